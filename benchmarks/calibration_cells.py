@@ -16,7 +16,7 @@ import pyarrow as pa
 
 import sparkdistinct as sd
 from sparkdistinct import classic
-from sparkdistinct.sketches import fresh
+from sparkdistinct.sketches import fresh_coins
 
 KMV, MOM, FRESH = METHODS = "KMV and shared-coin CVM", "Median-of-means", "Fresh-coin CVM"
 SMALL = 288  # k, and the registers of 32 copies in 9 groups
@@ -113,7 +113,7 @@ def count_streams(seed, cells):
             lengths = [cell.truth for cell in its]
             if method == FRESH:
                 lengths = [len(stream(data))] if data in KNUTH else lengths
-                buffer = fresh.Buffer(size, seed)
+                buffer = fresh_coins.Buffer(size, seed)
                 grown = feeding.grow_buffer(buffer, stream(data), following(data), lengths)
                 found = (feeding.fresh_interval([buffer]) for buffer in grown)
             else:
@@ -152,7 +152,7 @@ def partition_cells():
 def count_partitions(seed, cells):
     for cell in cells:
         rows, holders = partitions(cell.data, cell.size)
-        buffers = [fresh.Buffer(SMALL, seed, number) for number in range(len(rows))]
+        buffers = [fresh_coins.Buffer(SMALL, seed, number) for number in range(len(rows))]
         for buffer, values in zip(buffers, rows, strict=True):
             buffer.update(values)
         yield cell, feeding.fresh_interval(buffers, holders)

@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 import sparkdistinct as sd
-from sparkdistinct.sketches import fresh
-from sparkdistinct.sketches.canonical import fields_of, key_of
-from sparkdistinct.sketches.hashing import hash_values
+from sparkdistinct.sketches import fresh_coins
+from sparkdistinct.values.canonical import fields_of, key_of
+from sparkdistinct.values.hashing import hash_values
 
 BATCH = 1 << 15
 
@@ -88,4 +88,4 @@ def fresh_interval(buffers, holders=None):
     held = np.ones(sum(sizes), np.int64)
     if holders is not None:
         held = holders[np.concatenate([b.values.to_numpy() for b in buffers])]
-    return fresh.combine(np.repeat(rates, sizes), held, min(rates), 0.05)
+    return fresh_coins.combine(np.repeat(rates, sizes), held, min(rates), 0.05)

@@ -3,18 +3,12 @@
 The names below and `sparkdistinct.classic` are the public surface. Every other module is private.
 """
 
-from sparkdistinct.report.comparing import compare
-from sparkdistinct.report.comparison import Comparison
-from sparkdistinct.sketches.cvm import CvmSketch
-from sparkdistinct.sketches.errors import (
-    CorruptSketchError,
-    IncompatibleSketchError,
-    UnsupportedTypeError,
-)
+from sparkdistinct.render.comparison_report import Comparison, compare
 from sparkdistinct.sketches.estimate import Estimate
-from sparkdistinct.sketches.kinds import from_bytes
-from sparkdistinct.sketches.kmv import KmvSketch
-from sparkdistinct.sketches.mom import MomSketch
+from sparkdistinct.sketches.kinds.cvm import CvmSketch
+from sparkdistinct.sketches.kinds.kmv import KmvSketch
+from sparkdistinct.sketches.kinds.mom import MomSketch
+from sparkdistinct.sketches.kinds.table import from_bytes
 from sparkdistinct.sketches.planning import plan
 from sparkdistinct.sketches.sketch import Sketch
 from sparkdistinct.spark.columns import (
@@ -26,7 +20,6 @@ from sparkdistinct.spark.columns import (
     merge_sketches,
     mom_sketch,
 )
-from sparkdistinct.spark.frames import count_distinct, sketch
 from sparkdistinct.spark.questions import (
     sketch_difference,
     sketch_estimate,
@@ -36,8 +29,14 @@ from sparkdistinct.spark.questions import (
     sketch_union,
 )
 from sparkdistinct.spark.sql import register
-from sparkdistinct.store.store import Store, open_store
-from sparkdistinct.store.update import update_store
+from sparkdistinct.spark.whole_frame import count_distinct, sketch
+from sparkdistinct.store.query.store import Store, open_store
+from sparkdistinct.store.update.run import update_store
+from sparkdistinct.values.errors import (
+    CorruptSketchError,
+    IncompatibleSketchError,
+    UnsupportedTypeError,
+)
 
 __all__ = [
     "Comparison",

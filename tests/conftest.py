@@ -11,7 +11,8 @@ ROOT = Path(__file__).parent.parent
 os.environ["PYSPARK_PYTHON"] = sys.executable
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
 # Tests run many small queries, for which the optimising compiler only takes a core away.
-os.environ["SPARK_SUBMIT_OPTS"] = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=512m"
+QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=512m -XX:+UseSerialGC"
+os.environ["SPARK_SUBMIT_OPTS"] = f"{QUICK_JVM} {os.environ.get('SPARK_SUBMIT_OPTS', '')}".strip()
 os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)

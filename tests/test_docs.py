@@ -15,7 +15,7 @@ import pytest
 
 import sparkdistinct as sd
 from sparkdistinct.cli.main import main
-from sparkdistinct.store.config import load_config
+from sparkdistinct.store.update.config import load_config
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```$", re.MULTILINE | re.DOTALL)

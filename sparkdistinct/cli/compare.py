@@ -17,9 +17,9 @@ from sparkdistinct.cli.inputs import (
     read_input,
 )
 from sparkdistinct.cli.session import add_spark_arguments, spark_session
-from sparkdistinct.report.comparing import REPEATS, check_settings, compare
-from sparkdistinct.report.comparison import Comparison
-from sparkdistinct.report.contenders import METHODS
+from sparkdistinct.comparison.contenders import METHODS
+from sparkdistinct.comparison.runner import REPEATS, check_settings
+from sparkdistinct.render.comparison_report import Comparison, compare
 from sparkdistinct.spark.names import resolve_column
 
 FORMATS = ("table", "csv", "json", "html")

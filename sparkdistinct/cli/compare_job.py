@@ -7,9 +7,9 @@ from typing import Any
 from sparkdistinct.cli.compare import FORMATS, compare_logs, output_files, publish
 from sparkdistinct.cli.job import run_job
 from sparkdistinct.cli.session import spark_session
-from sparkdistinct.report.comparing import check_settings
-from sparkdistinct.spark.config_file import read_config
-from sparkdistinct.spark.reading import INPUT_FORMATS, read_logs
+from sparkdistinct.comparison.runner import check_settings
+from sparkdistinct.config.toml_file import read_config
+from sparkdistinct.sources.files.reader import INPUT_FORMATS, read_logs
 
 _KEYS = {
     "input": {"path": list[str], "format": INPUT_FORMATS, "delimiter": str, "encoding": str},

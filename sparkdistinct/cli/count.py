@@ -21,9 +21,9 @@ from sparkdistinct.cli.inputs import (
     read_input,
 )
 from sparkdistinct.cli.session import add_spark_arguments, spark_session
-from sparkdistinct.report.tables import FORMATS, render
-from sparkdistinct.spark.frames import RESULT_COLUMNS, count_distinct
+from sparkdistinct.render.tables import FORMATS, render
 from sparkdistinct.spark.names import resolve_column
+from sparkdistinct.spark.whole_frame import RESULT_COLUMNS, count_distinct
 
 
 def add_parser(subparsers: Any) -> None:

@@ -10,10 +10,10 @@ from sparkdistinct.cli.accuracy import check_accuracy
 from sparkdistinct.cli.count import count_table
 from sparkdistinct.cli.job import run_job
 from sparkdistinct.cli.session import spark_session
-from sparkdistinct.report.tables import FORMATS, render
+from sparkdistinct.config.toml_file import read_config
+from sparkdistinct.render.tables import FORMATS, render
 from sparkdistinct.sketches.sizing import METHODS
-from sparkdistinct.spark.config_file import read_config
-from sparkdistinct.spark.reading import INPUT_FORMATS, read_logs
+from sparkdistinct.sources.files.reader import INPUT_FORMATS, read_logs
 
 _KEYS = {
     "input": {"path": list[str], "format": INPUT_FORMATS, "delimiter": str, "encoding": str},

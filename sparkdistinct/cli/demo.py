@@ -14,9 +14,9 @@ from pyspark.sql import functions as F
 from sparkdistinct.cli.count import count_table
 from sparkdistinct.cli.sample_logs import video_views
 from sparkdistinct.cli.session import add_spark_arguments, spark_session
-from sparkdistinct.report.tables import COUNTS, to_text
-from sparkdistinct.spark.logs.paths import SCHEME
-from sparkdistinct.spark.reading import read_logs
+from sparkdistinct.render.tables import COUNTS, to_text
+from sparkdistinct.sources.files.paths import SCHEME
+from sparkdistinct.sources.files.reader import read_logs
 
 _BUILT_IN = "approx_count_distinct"
 

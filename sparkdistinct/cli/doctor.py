@@ -16,9 +16,9 @@ from sparkdistinct.cli.failures import EXPECTED, describe
 from sparkdistinct.cli.java import find_java
 from sparkdistinct.cli.main import version
 from sparkdistinct.cli.session import add_spark_arguments, spark_session, starts_jvm
-from sparkdistinct.spark import jvm
-from sparkdistinct.spark.frames import count_distinct
-from sparkdistinct.spark.sessions import is_connect
+from sparkdistinct.spark.engines import jvm
+from sparkdistinct.spark.runtime.sessions import is_connect
+from sparkdistinct.spark.whole_frame import count_distinct
 
 _OLDEST = {"pandas": "2.0", "pyarrow": "14", "numpy": "1.23", "scipy": "1.10"}
 _FAULTS: tuple[type[Exception], ...] = (*EXPECTED, ImportError)

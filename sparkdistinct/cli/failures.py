@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from urllib.parse import unquote
 
 from sparkdistinct.cli.progress import show_status
-from sparkdistinct.spark.logs.paths import shown
-from sparkdistinct.spark.traces import SPARK_ERRORS, root_cause
+from sparkdistinct.sources.files.paths import shown
+from sparkdistinct.spark.runtime.error_causes import SPARK_ERRORS, root_cause
 
 # What bad input or a bad environment raises. Anything else is a bug, and keeps its traceback.
 EXPECTED: tuple[type[Exception], ...] = (ValueError, OSError, *SPARK_ERRORS)

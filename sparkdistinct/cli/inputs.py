@@ -8,11 +8,11 @@ from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
-from sparkdistinct.spark.logs.csv_layout import check_delimiter, check_encoding
-from sparkdistinct.spark.logs.listing import missing
-from sparkdistinct.spark.logs.paths import SCHEME, as_list
+from sparkdistinct.sources.files.csv_layout import check_delimiter, check_encoding
+from sparkdistinct.sources.files.listing import missing
+from sparkdistinct.sources.files.paths import SCHEME, as_list
+from sparkdistinct.sources.files.reader import INPUT_FORMATS, read_logs
 from sparkdistinct.spark.names import quoted, resolve_path
-from sparkdistinct.spark.reading import INPUT_FORMATS, read_logs
 
 # With any of these, a path with no scheme may be on another machine.
 _CLUSTER_VARIABLES = ("HADOOP_CONF_DIR", "SPARK_CONF_DIR", "SPARK_REMOTE", "PYSPARK_GATEWAY_PORT")

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 
 from pyspark.sql import SparkSession
 
-from sparkdistinct.spark.sessions import is_connect
+from sparkdistinct.spark.runtime.sessions import is_connect
 
 _ERASE = "\r\x1b[K"
 _WIDTH = 30

@@ -11,13 +11,13 @@ from pyspark.sql import DataFrame
 
 from sparkdistinct.cli.run import add_range_arguments, day_range
 from sparkdistinct.cli.session import add_spark_arguments, spark_session
-from sparkdistinct.report.store_page import store_page
-from sparkdistinct.report.tables import FORMATS, render
+from sparkdistinct.render.store_page import store_page
+from sparkdistinct.render.tables import FORMATS, render
 from sparkdistinct.sketches.sizing import DELTA, check_fraction
-from sparkdistinct.spark.logs.paths import SCHEME, qualified
-from sparkdistinct.store.buckets import EVERY
-from sparkdistinct.store.config import load_config
-from sparkdistinct.store.store import open_store
+from sparkdistinct.sources.files.paths import SCHEME, qualified
+from sparkdistinct.store.query.calendar import EVERY
+from sparkdistinct.store.query.store import open_store
+from sparkdistinct.store.update.config import load_config
 
 # The flags that each question takes, besides those that all take.
 _FLAGS = {

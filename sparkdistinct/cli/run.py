@@ -6,9 +6,9 @@ from datetime import date
 from typing import Any
 
 from sparkdistinct.cli.session import add_spark_arguments, spark_session
-from sparkdistinct.store.config import load_config
-from sparkdistinct.store.periods import to_bounds
-from sparkdistinct.store.update import update_store
+from sparkdistinct.store.format.periods import to_bounds
+from sparkdistinct.store.update.config import load_config
+from sparkdistinct.store.update.run import update_store
 
 
 def add_parser(subparsers: Any) -> None:

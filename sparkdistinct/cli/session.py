@@ -15,7 +15,7 @@ from pyspark.sql import SparkSession
 from sparkdistinct.cli.failures import EXPECTED
 from sparkdistinct.cli.java import find_java
 from sparkdistinct.cli.progress import progress, show_status
-from sparkdistinct.spark.traces import root_cause
+from sparkdistinct.spark.runtime.error_causes import root_cause
 
 _BOILERPLATE = ("WARNING", "Picked up", "Error: Could not create", "Error: A fatal exception")
 

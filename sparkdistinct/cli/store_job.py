@@ -10,10 +10,10 @@ from pyspark.sql import DataFrame
 from sparkdistinct.cli.job import summarised
 from sparkdistinct.cli.run import add_run_arguments, day_range
 from sparkdistinct.cli.session import spark_session
-from sparkdistinct.spark.logs.paths import qualified
-from sparkdistinct.store.config import load_config
-from sparkdistinct.store.store import Store, open_store
-from sparkdistinct.store.update import update_store
+from sparkdistinct.sources.files.paths import qualified
+from sparkdistinct.store.query.store import Store, open_store
+from sparkdistinct.store.update.config import load_config
+from sparkdistinct.store.update.run import update_store
 
 Question = Callable[[Store, date | None, date | None], DataFrame]
 

@@ -13,13 +13,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sparkdistinct.sketches import intervals, wire
-from sparkdistinct.sketches.errors import IncompatibleSketchError
+from sparkdistinct.sketches import envelope, intervals
 from sparkdistinct.sketches.estimate import Estimate, exactly
 from sparkdistinct.sketches.precision import bits_for, round_down
 from sparkdistinct.sketches.sizing import DELTA, check_fraction
 from sparkdistinct.sketches.sketch import Sketch, check_is_sketch, run_starts, sorted_distinct
-from sparkdistinct.sketches.xxh64 import Hashes
+from sparkdistinct.values.errors import IncompatibleSketchError
+from sparkdistinct.values.xxh64 import Hashes
 
 ONLY_MERGES = (
     "Median-of-means sketches only merge. For intersection, difference or Jaccard, "
@@ -42,7 +42,7 @@ class BottomK(Sketch):
         """
         ours, theirs = self._aligned(other)
         if other._is_empty:
-            ours = replace(ours, encoding=wire.EXACT, threshold=None)
+            ours = replace(ours, encoding=envelope.EXACT, threshold=None)
         shared = np.isin(ours.entries, theirs.entries, assume_unique=True)
         kept = _select(ours, shared)
         if kept.values is not None and len(kept.entries):
@@ -90,7 +90,7 @@ class BottomK(Sketch):
         threshold = self._state.threshold
         return 1.0 if threshold is None else threshold / 2.0**64
 
-    def _aligned(self, other: Sketch) -> tuple[wire.Record, wire.Record]:
+    def _aligned(self, other: Sketch) -> tuple[envelope.Record, envelope.Record]:
         """Return both states at one threshold and one rounding, so that they can be compared."""
         check_is_sketch(other)
         ours, theirs = self._state, other._state
@@ -110,9 +110,9 @@ class BottomK(Sketch):
     def _may_enter(self, hashes: Hashes) -> NDArray[np.bool_]:
         # Once the sketch is full, this one comparison discards nearly every row.
         threshold = self._state.threshold
-        return hashes <= np.uint64(wire.NO_THRESHOLD if threshold is None else threshold)
+        return hashes <= np.uint64(envelope.NO_THRESHOLD if threshold is None else threshold)
 
-    def _added(self, hashes: Hashes, values: pa.Array | None) -> wire.Record:
+    def _added(self, hashes: Hashes, values: pa.Array | None) -> envelope.Record:
         state = self._state
         low = np.flatnonzero(self._may_enter(hashes))
         if len(low) == 0:
@@ -120,7 +120,7 @@ class BottomK(Sketch):
         joined = _join(state, hashes[low], None if values is None else values.take(low))
         return _fit(joined, state.size, state.threshold)
 
-    def _merged(self, other: wire.Record) -> wire.Record:
+    def _merged(self, other: envelope.Record) -> envelope.Record:
         state = self._state
         joined = _join(state, other.entries, other.values)
         return _fit(joined, min(state.size, other.size), _lowest(state, other))
@@ -133,17 +133,17 @@ class BottomK(Sketch):
         return intervals.sampled_count(kept, self._rate, delta, stopped=kept == self.k - 1)
 
 
-def _lowest(*states: wire.Record) -> int | None:
+def _lowest(*states: envelope.Record) -> int | None:
     return min((s.threshold for s in states if s.threshold is not None), default=None)
 
 
-def _join(state: wire.Record, hashes: Hashes, values: pa.Array | None) -> wire.Record:
+def _join(state: envelope.Record, hashes: Hashes, values: pa.Array | None) -> envelope.Record:
     if state.values is not None:
         values = pa.concat_arrays([state.values, values])
     return replace(state, entries=np.concatenate([state.entries, hashes]), values=values)
 
 
-def _tidy(state: wire.Record) -> wire.Record:
+def _tidy(state: envelope.Record) -> envelope.Record:
     """Sort the hashes and drop repeats. Of the values that share a hash, the least stays."""
     if state.values is None:
         return replace(state, entries=sorted_distinct(state.entries))
@@ -153,30 +153,32 @@ def _tidy(state: wire.Record) -> wire.Record:
     return replace(state, entries=state.entries[order], values=state.values.take(order))
 
 
-def _select(state: wire.Record, keep: NDArray[np.bool_]) -> wire.Record:
+def _select(state: envelope.Record, keep: NDArray[np.bool_]) -> envelope.Record:
     entries = state.entries[keep]
     values = None if state.values is None else state.values.filter(keep)
     empty = state.threshold is None and len(entries) == 0
     return replace(state, entries=entries, values=values, family="" if empty else state.family)
 
 
-def _cut(state: wire.Record, k: int, threshold: int) -> wire.Record:
+def _cut(state: envelope.Record, k: int, threshold: int) -> envelope.Record:
     """Round the hashes for size k, and keep those below the threshold."""
     bits = bits_for(k)
-    if threshold != wire.NO_THRESHOLD:
+    if threshold != envelope.NO_THRESHOLD:
         threshold = int(round_down(np.array([threshold], np.uint64), bits)[0])
     rounded = round_down(state.entries, bits)
-    state = replace(state, size=k, encoding=wire.THRESHOLD, threshold=threshold, entries=rounded)
+    state = replace(
+        state, size=k, encoding=envelope.THRESHOLD, threshold=threshold, entries=rounded
+    )
     return _tidy(_select(state, rounded < np.uint64(threshold)))
 
 
-def _fit(state: wire.Record, k: int, threshold: int | None) -> wire.Record:
+def _fit(state: envelope.Record, k: int, threshold: int | None) -> envelope.Record:
     """Return the sketch of size k of these unordered hashes."""
     if threshold is None:
         state = _tidy(replace(state, size=k))
         if len(state.entries) <= k:
             return state
-    state = _cut(state, k, wire.NO_THRESHOLD if threshold is None else threshold)
+    state = _cut(state, k, envelope.NO_THRESHOLD if threshold is None else threshold)
     if len(state.entries) < k:
         return state
     kth = state.entries[k - 1]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparkdistinct.sketches.kinds import empty
+from sparkdistinct.sketches.kinds.table import empty
 from sparkdistinct.sketches.precision import BLOCK, bits_for
 from sparkdistinct.sketches.sizing import DELTA, EPSILON, Spec, spec_for
 

@@ -8,7 +8,7 @@ with taking the smallest, and merged sketches stay bit for bit those of the merg
 import numpy as np
 from numpy.typing import NDArray
 
-from sparkdistinct.sketches.xxh64 import Hashes, words_at_every_byte
+from sparkdistinct.values.xxh64 import Hashes, words_at_every_byte
 
 BLOCK = 32  # gaps that share a width
 MAX_WIDTH = 56  # a gap and its offset within a byte fit one word

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any, Literal, TypedDict
 
 from sparkdistinct.sketches.intervals import least, median_cost
-from sparkdistinct.sketches.limits import MAX_ENTRIES
+from sparkdistinct.values.limits import MAX_ENTRIES
 
 EPSILON = 0.02
 DELTA = 0.05

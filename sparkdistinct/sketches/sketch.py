@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from sparkdistinct.sketches import wire
-from sparkdistinct.sketches.canonical import columns_of, fields_of, key_of
-from sparkdistinct.sketches.errors import IncompatibleSketchError
+from sparkdistinct.sketches import envelope
 from sparkdistinct.sketches.estimate import Estimate, exactly
-from sparkdistinct.sketches.hashing import hash_values
 from sparkdistinct.sketches.sizing import DELTA, Spec, check_fraction
-from sparkdistinct.sketches.xxh64 import Hashes
+from sparkdistinct.values.canonical import columns_of, fields_of, key_of
+from sparkdistinct.values.errors import IncompatibleSketchError
+from sparkdistinct.values.hashing import hash_values
+from sparkdistinct.values.xxh64 import Hashes
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -40,12 +40,20 @@ class Sketch(ABC):
     """
 
     # The state is one immutable record, so a copy is cheap and a failed update changes nothing.
-    _state: wire.Record
+    _state: envelope.Record
 
     def _start(self, spec: Spec) -> None:
         values = NO_VALUES if spec.method == "cvm" else None
-        self._state = wire.Record(
-            spec.method, spec.size, spec.groups, spec.seed, "", wire.EXACT, NO_HASHES, None, values
+        self._state = envelope.Record(
+            spec.method,
+            spec.size,
+            spec.groups,
+            spec.seed,
+            "",
+            envelope.EXACT,
+            NO_HASHES,
+            None,
+            values,
         )
 
     @property
@@ -109,7 +117,7 @@ class Sketch(ABC):
         >>> sd.KmvSketch().to_bytes()[:4]
         b'SDSK'
         """
-        return wire.write(self._state)
+        return envelope.write(self._state)
 
     def __or__(self, other: Sketch) -> Sketch:
         return self.merge(other)
@@ -132,7 +140,7 @@ class Sketch(ABC):
 
     @property
     def _is_exact(self) -> bool:
-        return self._state.encoding == wire.EXACT
+        return self._state.encoding == envelope.EXACT
 
     @property
     def _is_empty(self) -> bool:
@@ -142,10 +150,10 @@ class Sketch(ABC):
     def _rank(self) -> tuple[int, ...]:
         """An order in which empty sketches lose, so that merging them is commutative too."""
         spec = self._spec
-        shape = (wire.METHODS.index(spec.method), spec.size, spec.groups, spec.seed)
+        shape = (envelope.METHODS.index(spec.method), spec.size, spec.groups, spec.seed)
         return (not self._is_empty, spec != IDENTITY, *shape)
 
-    def _with(self, state: wire.Record) -> Self:
+    def _with(self, state: envelope.Record) -> Self:
         made = copy.copy(self)
         made._state = state
         return made
@@ -183,10 +191,10 @@ class Sketch(ABC):
         self._check_family(theirs.family)
 
     @abstractmethod
-    def _added(self, hashes: Hashes, values: pa.Array | None) -> wire.Record: ...
+    def _added(self, hashes: Hashes, values: pa.Array | None) -> envelope.Record: ...
 
     @abstractmethod
-    def _merged(self, other: wire.Record) -> wire.Record: ...
+    def _merged(self, other: envelope.Record) -> envelope.Record: ...
 
     @abstractmethod
     def _estimate(self) -> int: ...

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from pyspark.sql import Column
 
-from sparkdistinct.sketches.fresh import DOES_NOT_MERGE
+from sparkdistinct.sketches.fresh_coins import DOES_NOT_MERGE
 from sparkdistinct.sketches.sizing import Options, Spec, check_choice, spec_for
-from sparkdistinct.spark import pandas_engine
 from sparkdistinct.spark.call import Call, ColumnOrName, to_columns
-from sparkdistinct.spark.engine import Engine, build, check_engine
-from sparkdistinct.spark.sessions import current_session
+from sparkdistinct.spark.engines import pandas_engine
+from sparkdistinct.spark.engines.choice import Engine, build, check_engine
+from sparkdistinct.spark.runtime.sessions import current_session
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

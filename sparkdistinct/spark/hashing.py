@@ -1,6 +1,6 @@
 """The canonical hash in Spark's own functions, for columns whose types are known.
 
-It runs in generated code and needs no jar. `sketches/hashing.py` gives the same numbers.
+It runs in generated code and needs no jar. `values/hashing.py` gives the same numbers.
 """
 
 from dataclasses import dataclass
@@ -11,9 +11,9 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from sparkdistinct.sketches.errors import UnsupportedTypeError
-from sparkdistinct.sketches.limits import MAX_DEPTH
-from sparkdistinct.spark.sessions import is_connect
+from sparkdistinct.spark.runtime.sessions import is_connect
+from sparkdistinct.values.errors import UnsupportedTypeError
+from sparkdistinct.values.limits import MAX_DEPTH
 
 NEEDS_BATCH = "This needs a batch DataFrame. On a stream, use the Columns in agg."
 

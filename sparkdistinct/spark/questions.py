@@ -4,7 +4,7 @@ from pyspark.sql import Column
 
 from sparkdistinct.sketches.sizing import DELTA, check_fraction
 from sparkdistinct.spark.call import Call, ColumnOrName, to_columns
-from sparkdistinct.spark.engine import Engine, build
+from sparkdistinct.spark.engines.choice import Engine, build
 
 
 def sketch_estimate(col: ColumnOrName, *, engine: Engine = "auto") -> Column:

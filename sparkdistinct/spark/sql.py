@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 from pyspark.sql import SparkSession
 
 from sparkdistinct.sketches.sizing import DELTA, METHODS, Options
-from sparkdistinct.spark import jvm
 from sparkdistinct.spark.call import Call
 from sparkdistinct.spark.columns import count_call, sketch_call
+from sparkdistinct.spark.engines import jvm
 from sparkdistinct.spark.questions import question
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ import json
 
 from pyspark.sql import SparkSession
 
-from sparkdistinct.spark.shipping import scratch_folder
-from sparkdistinct.store.update import update_store
+from sparkdistinct.spark.runtime.shipping import scratch_folder
+from sparkdistinct.store.update.run import update_store
 
 _HITS = """at,page,user
 2026-01-01,home,ann

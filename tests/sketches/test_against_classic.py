@@ -13,10 +13,10 @@ from scipy import stats
 import sparkdistinct as sd
 from sparkdistinct import classic
 from sparkdistinct.classic import minima
-from sparkdistinct.sketches import fresh
-from sparkdistinct.sketches.canonical import fields_of, key_of
-from sparkdistinct.sketches.hashing import hash_values
+from sparkdistinct.sketches import fresh_coins
 from sparkdistinct.sketches.sizing import spec_for
+from sparkdistinct.values.canonical import fields_of, key_of
+from sparkdistinct.values.hashing import hash_values
 
 
 def uniform_hashes(values, seed):
@@ -25,7 +25,7 @@ def uniform_hashes(values, seed):
 
 
 def assert_buffer_is_algorithm_d(stream, draws, size, cuts):
-    buffer, values = fresh.Buffer(size, seed=0), pa.array(stream)
+    buffer, values = fresh_coins.Buffer(size, seed=0), pa.array(stream)
     for start, end in pairwise([0, *sorted(cuts), len(stream)]):
         buffer.update(values[start:end], np.array(draws[start:end]))
     literal = classic.algorithm_d(stream, size, draws=draws)

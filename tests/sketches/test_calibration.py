@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import sparkdistinct as sd
-from sparkdistinct.sketches import fresh
+from sparkdistinct.sketches import fresh_coins
 
 with pytest.MonkeyPatch.context() as patch:
     patch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
@@ -104,9 +104,9 @@ def test_feeding_only_the_rows_that_matter_leaves_the_same_state(data):
             assert fed == whole.update(distinct[:n])
 
     lengths = [289, 5000, 400_000]
-    grown = feeding.grow_buffer(fresh.Buffer(288, 5), values, cells.following(data), lengths)
+    grown = feeding.grow_buffer(fresh_coins.Buffer(288, 5), values, cells.following(data), lengths)
     for n, fed in zip(lengths, grown, strict=True):
-        whole = fresh.Buffer(288, 5)
+        whole = fresh_coins.Buffer(288, 5)
         whole.update(values[:n])
         assert (fed.p, fed.values) == (whole.p, whole.values)
 

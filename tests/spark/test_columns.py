@@ -9,7 +9,7 @@ from pyspark.sql import Window
 from pyspark.sql import functions as F
 
 import sparkdistinct as sd
-from sparkdistinct.spark import udaf_column
+from sparkdistinct.spark.runtime import udaf_column
 
 both_engines = pytest.mark.parametrize("engine", ["jvm", "pandas"])
 COUNTS = [sd.approx_distinct_cvm, sd.approx_distinct_kmv, sd.approx_distinct_mom]
@@ -187,10 +187,10 @@ def test_a_column_that_is_no_sketch_is_refused(visits):
 
 
 def test_without_the_jar_auto_warns_once_and_counts(visits, monkeypatch):
-    from sparkdistinct.spark import engine, jvm
+    from sparkdistinct.spark.engines import choice, jvm
 
     monkeypatch.setitem(jvm._obstacles, visits.sparkSession.sparkContext, "it was lost")
-    monkeypatch.setattr(engine, "_warned", set())
+    monkeypatch.setattr(choice, "_warned", set())
     with pytest.warns(RuntimeWarning, match="because it was lost.*slower") as warned:
         columns = [count("user") for count in COUNTS]
     assert [w.filename for w in warned if w.category is RuntimeWarning] == [__file__]

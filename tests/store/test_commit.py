@@ -12,8 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from sparkdistinct.store.folder import Folder
-from sparkdistinct.store.log import read_log
+from sparkdistinct.store.format.commit_log import read_log
+from sparkdistinct.store.format.folder import Folder
 
 BEFORE, AFTER = {1: 2, 2: 3}, {1: 2, 2: 1, 3: 4}
 

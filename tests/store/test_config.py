@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from sparkdistinct.store.config import load_config
+from sparkdistinct.store.update.config import load_config
 
 GOOD = 'store = "s"\nsource.path = "logs"\nsource.time_column = "t"\nmetrics.users = "u"\n'
 

@@ -4,9 +4,9 @@ from datetime import date
 import pytest
 from pyspark.sql import functions as F
 
-from sparkdistinct.store.event_time import slot_columns
-from sparkdistinct.store.periods import day_ranges, name_of, periods_in, slot_of
-from sparkdistinct.store.settings import Settings
+from sparkdistinct.store.format.periods import day_ranges, name_of, periods_in, slot_of
+from sparkdistinct.store.format.settings import Settings
+from sparkdistinct.store.update.event_time import slot_columns
 
 NEW_YORK = "America/New_York"
 HOURLY = Settings("hour", NEW_YORK, "t", None, NEW_YORK, None, [], {}, "kmv", 16, 1, 0)

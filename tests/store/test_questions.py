@@ -6,7 +6,7 @@ from itertools import combinations
 
 import pytest
 
-from sparkdistinct.store.log import _read_remotely, read_state
+from sparkdistinct.store.format.commit_log import _read_remotely, read_state
 
 pytestmark = pytest.mark.filterwarnings("ignore:The store has no data")
 

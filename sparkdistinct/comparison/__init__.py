@@ -1,0 +1,1 @@
+"""Runs the ways to count side by side, and judges them."""

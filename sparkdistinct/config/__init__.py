@@ -1,0 +1,1 @@
+"""One description of each option, for keywords, TOML and flags."""

@@ -1,0 +1,41 @@
+package sparkdistinct;
+
+import java.util.List;
+import org.apache.spark.sql.SparkSession;
+import org.apache.spark.sql.api.java.UDF1;
+import org.apache.spark.sql.catalyst.expressions.Expression;
+import sparkdistinct.catalyst.Call;
+import sparkdistinct.catalyst.Scala;
+
+/**
+ * The way in over Spark Connect, whose clients can register a Java UDF but call no method.
+ * Registering this one constructs it on the server, and that defines the SQL function
+ * sparkdistinct(call, columns...) in the client's session.
+ */
+public final class ConnectBootstrap implements UDF1<String, Boolean> {
+  private static final long serialVersionUID = 1;
+
+  public ConnectBootstrap() {
+    SparkSession session = SparkSession.active();
+    Accelerator.define(
+        session,
+        "sparkdistinct",
+        arguments -> {
+          List<Expression> columns = Scala.list(arguments);
+          return new Call(columns.remove(0).eval(null).toString()).on(Scala.seq(columns));
+        });
+    // sparkdistinct_register(call) gives one function its own SQL name, as it is analysed.
+    Accelerator.define(
+        session,
+        "sparkdistinct_register",
+        arguments -> {
+          new Accelerator().register(session, arguments.head().eval(null).toString());
+          return arguments.head();
+        });
+  }
+
+  @Override
+  public Boolean call(String ignored) {
+    return true;
+  }
+}

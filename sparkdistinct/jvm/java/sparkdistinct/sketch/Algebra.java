@@ -1,0 +1,73 @@
+package sparkdistinct.sketch;
+
+import java.util.Arrays;
+
+/** Intersection, difference and Jaccard of KMV or CVM sketches, as in sketches/bottom_k.py. */
+public final class Algebra {
+  private final Record ours;
+  private final Record theirs;
+  // For each of our hashes, its place among theirs, or -1.
+  private final int[] twins;
+
+  /** Brings both to one threshold and one rounding, so that they can be compared. */
+  public Algebra(Record left, Record right) {
+    if (left.kind == Wire.MOM || right.kind == Wire.MOM) {
+      throw new IllegalArgumentException(
+          "Median-of-means sketches only merge. For intersection, difference or Jaccard, "
+              + "build KMV or CVM sketches.");
+    }
+    boolean bothHold = !left.isEmpty() && !right.isEmpty();
+    if (bothHold) left.checkCompatible(right);
+    boolean align = bothHold && !(left.isExact() && right.isExact());
+    // An exact side may hold more than the smaller size allows, and so lower the threshold again.
+    theirs = align ? cut(right, cut(left, right)) : right;
+    ours = align ? cut(left, theirs) : left;
+    twins = new int[ours.entries.length];
+    long[] other = theirs.entries;
+    for (int i = 0, at = 0; i < twins.length; i++) {
+      while (at < other.length && Long.compareUnsigned(other[at], ours.entries[i]) < 0) at++;
+      twins[i] = at < other.length && other[at] == ours.entries[i] ? at : -1;
+    }
+  }
+
+  private static Record cut(Record record, Record other) {
+    BottomK sketch = (BottomK) Sketch.empty(Header.IDENTITY).merge(record);
+    sketch.cut(Math.min(record.size, other.size), other.threshold);
+    return sketch.toRecord();
+  }
+
+  /** Keeps our hashes that they have too, or those that they lack. */
+  public Record select(boolean shared) {
+    Record kept = new Record(ours);
+    if (!(shared && theirs.isEmpty())) {
+      kept.encoding = ours.encoding;
+      kept.threshold = ours.threshold;
+    }
+    long[] hashes = new long[twins.length];
+    byte[][] values = new byte[twins.length][];
+    int count = 0;
+    for (int i = 0; i < twins.length; i++) {
+      if (twins[i] >= 0 != shared) continue;
+      if (ours.values != null) {
+        byte[] twin = shared ? theirs.values[twins[i]] : ours.values[i];
+        values[count] = HashRun.precedes(twin, ours.values[i]) ? twin : ours.values[i];
+      }
+      hashes[count++] = ours.entries[i];
+    }
+    kept.entries = Arrays.copyOf(hashes, count);
+    kept.values = ours.values == null ? null : Arrays.copyOf(values, count);
+    if (count == 0 && kept.isExact()) kept.family = Header.NO_FAMILY;
+    return kept;
+  }
+
+  /** Returns the estimate, its bounds and whether it is exact. */
+  public Object[] jaccard(double delta) {
+    int both = (int) Arrays.stream(twins).filter(at -> at >= 0).count();
+    int either = twins.length + theirs.entries.length - both;
+    if (ours.isExact() && theirs.isExact()) {
+      return Intervals.exactly(either == 0 ? 1.0 : (double) both / either);
+    }
+    if (either > 0 && (ours.isEmpty() || theirs.isEmpty())) return Intervals.exactly(0.0);
+    return Intervals.share(both, either, delta);
+  }
+}

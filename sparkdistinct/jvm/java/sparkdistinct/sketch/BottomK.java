@@ -1,0 +1,95 @@
+package sparkdistinct.sketch;
+
+/** A KMV or CVM sketch. The twin of sketches/bottom_k.py. */
+final class BottomK extends Sketch {
+  private final HashRun run;
+  private int bits; // that are kept of each hash; 0 while the sketch is exact
+  // Between trims this lags behind the k-th smallest hash, and the run holds more than k.
+  private long threshold = Wire.NO_THRESHOLD;
+
+  BottomK(Header header) {
+    super(header);
+    run = new HashRun(kind == Wire.CVM);
+  }
+
+  @Override
+  long threshold() {
+    return threshold;
+  }
+
+  @Override
+  public void add(long hash, byte[] value) {
+    boolean full = run.add(bits == 0 ? hash : Precision.roundDown(hash, bits), value);
+    if (full || value != null && run.valueBytes() > Wire.MAX_BYTES * 3L / 2) {
+      trim();
+      Wire.checkLength(run.valueBytes());
+      run.makeRoom();
+    }
+  }
+
+  @Override
+  void absorb(Record other) {
+    if (other.size < size) {
+      size = other.size;
+      if (bits != 0) round();
+    }
+    if (!other.isExact()) limit(other.threshold);
+    for (int i = 0; i < other.entries.length && mayEnter(other.entries[i]); i++) {
+      add(other.entries[i], other.values == null ? null : other.values[i]);
+    }
+  }
+
+  /** Rounds the hashes for size k, and keeps only those below the limit. */
+  void cut(int k, long limit) {
+    size = k;
+    round();
+    limit(limit);
+  }
+
+  private void round() {
+    bits = Precision.bitsFor(size);
+    run.settle();
+    run.round(bits);
+    limit(threshold);
+  }
+
+  /** Hashes from a lowered threshold up stay in the run until the next trim. */
+  private void limit(long limit) {
+    if (bits == 0) round();
+    if (limit == Wire.NO_THRESHOLD) return;
+    limit = Precision.roundDown(limit, bits);
+    if (Long.compareUnsigned(limit, threshold) < 0) {
+      threshold = limit;
+      admitUpTo(limit - 1);
+    }
+  }
+
+  private void trim() {
+    run.settle();
+    if (bits == 0 && run.count() > size) round();
+    if (bits == 0) return;
+    if (run.count() >= size) limit(run.get(size - 1));
+    run.keep(run.place(threshold));
+  }
+
+  @Override
+  public Record toRecord() {
+    trim();
+    Record record = new Record(this);
+    record.encoding = bits == 0 ? Wire.EXACT : Wire.THRESHOLD;
+    record.threshold = threshold;
+    run.copyTo(record);
+    return record;
+  }
+
+  @Override
+  public long estimate() {
+    trim();
+    return bits == 0 ? run.count() : toRecord().estimate();
+  }
+
+  @Override
+  public long memory() {
+    return 64 + run.memory();
+  }
+}

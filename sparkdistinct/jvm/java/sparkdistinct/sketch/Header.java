@@ -1,0 +1,72 @@
+package sparkdistinct.sketch;
+
+import java.nio.charset.StandardCharsets;
+import java.util.Arrays;
+
+/** A sketch's kind, size, seed and type family, and the rules for which sketches go together. */
+public class Header {
+  static final byte[] NO_FAMILY = {};
+
+  /** What the merge of no sketches gives: an empty KMV sketch of the default size. */
+  public static final Header IDENTITY = new Header(Wire.KMV, 9604, 1, 0);
+
+  public final int kind;
+  public final int groups;
+  public final long seed;
+  public int size;
+  public byte[] family = NO_FAMILY;
+
+  public Header(int kind, int size, int groups, long seed) {
+    this.kind = kind;
+    this.size = size;
+    this.groups = groups;
+    this.seed = seed;
+  }
+
+  public final boolean isEmpty() {
+    return family.length == 0;
+  }
+
+  /** An order in which empty sketches lose, so that merging them is commutative too. */
+  final boolean outranks(Header other) {
+    if (isEmpty() != other.isEmpty()) return other.isEmpty();
+    if (compare(other, IDENTITY) == 0) return true;
+    return compare(this, IDENTITY) != 0 && compare(this, other) > 0;
+  }
+
+  private static int compare(Header a, Header b) {
+    if (a.kind != b.kind) return a.kind - b.kind;
+    if (a.size != b.size) return a.size - b.size;
+    return a.groups != b.groups ? a.groups - b.groups : Long.compare(a.seed, b.seed);
+  }
+
+  final void checkCompatible(Header other) {
+    if (kind != other.kind) {
+      throw refusal(
+          "sketches of different kinds (%1$s and %2$s). Rebuild one of them as %1$s.",
+          Wire.METHODS.get(kind - 1), Wire.METHODS.get(other.kind - 1));
+    }
+    if (seed != other.seed) {
+      throw refusal(
+          "sketches made with different seeds (%1$s and %2$s). Rebuild one of them with seed=%1$s.",
+          seed, other.seed);
+    }
+    if (!Arrays.equals(family, other.family)) {
+      throw refusal(
+          "sketches of different types (%s and %s). "
+              + "Cast the columns to one type and rebuild one of them.",
+          new String(family, StandardCharsets.US_ASCII),
+          new String(other.family, StandardCharsets.US_ASCII));
+    }
+    if (kind == Wire.MOM && (size != other.size || groups != other.groups)) {
+      throw refusal(
+          "median-of-means sketches of different sizes (%1$s x %2$s and %3$s x %4$s). "
+              + "Rebuild one of them with copies=%1$s, groups=%2$s.",
+          size, groups, other.size, other.groups);
+    }
+  }
+
+  private static IllegalArgumentException refusal(String what, Object... details) {
+    return new IllegalArgumentException("Cannot merge " + String.format(what, details));
+  }
+}

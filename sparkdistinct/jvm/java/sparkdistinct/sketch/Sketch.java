@@ -1,0 +1,64 @@
+package sparkdistinct.sketch;
+
+/** A sketch while it is being built. */
+public abstract class Sketch extends Header {
+  // The greatest hash that can change the sketch, with its sign bit flipped to compare as signed.
+  private long greatest = Long.MAX_VALUE;
+
+  Sketch(Header header) {
+    super(header.kind, header.size, header.groups, header.seed);
+  }
+
+  public static Sketch empty(Header header) {
+    return header.kind == Wire.MOM ? new Mom(header) : new BottomK(header);
+  }
+
+  /** Once the sketch is full, this one comparison discards nearly every row. */
+  public final boolean mayEnter(long hash) {
+    return (hash ^ Long.MIN_VALUE) <= greatest;
+  }
+
+  public final long greatestFlipped() {
+    return greatest;
+  }
+
+  final void admitUpTo(long hash) {
+    greatest = hash ^ Long.MIN_VALUE;
+  }
+
+  /** Returns the sketch of both: this one, unless it was empty and had to take another shape. */
+  public final Sketch merge(byte[] data) {
+    return merge(Wire.read(data, threshold()));
+  }
+
+  public final Sketch merge(Record other) {
+    if (!isEmpty()) {
+      if (other.isEmpty()) return this;
+      checkCompatible(other);
+      absorb(other);
+      return this;
+    }
+    if (!other.outranks(this)) return this;
+    Sketch taken = empty(other);
+    taken.family = other.family;
+    taken.absorb(other);
+    return taken;
+  }
+
+  /** No hash from this one up can matter. */
+  long threshold() {
+    return Wire.NO_THRESHOLD;
+  }
+
+  /** Adds a hash that may enter. Only a CVM sketch needs the value. */
+  public abstract void add(long hash, byte[] value);
+
+  abstract void absorb(Record other);
+
+  public abstract Record toRecord();
+
+  public abstract long estimate();
+
+  /** Roughly the heap bytes in use. */
+  public abstract long memory();
+}

@@ -1,0 +1,1 @@
+"""One file for each kind of sketch, and the table of them."""

@@ -1,0 +1,117 @@
+"""The CVM sketch with shared coins: a uniform sample of the distinct values themselves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from sparkdistinct.sketches import intervals
+from sparkdistinct.sketches.bottom_k import BottomK
+from sparkdistinct.sketches.estimate import Estimate, around, exactly
+from sparkdistinct.sketches.sizing import DELTA, Accuracy, check_fraction, spec_for
+from sparkdistinct.values import encoding
+from sparkdistinct.values.canonical import fields_of, key_of
+from sparkdistinct.values.hashing import hash_values
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+class CvmSketch(BottomK):
+    """Knuth's Algorithm D, with each value's volatility taken from its hash, so that it merges.
+
+    It gives the same estimate as a `KmvSketch` of the same size and seed. What it adds is the
+    sampled values, so its bytes hold raw keys: guard them as you guard the source.
+
+    >>> import sparkdistinct as sd
+    >>> sorted(sd.CvmSketch(k=100).update(["ann", "bob", "ann"]).sample())
+    ['ann', 'bob']
+    """
+
+    def __init__(self, k: int | None = None, **options: Unpack[Accuracy]) -> None:
+        self._start(spec_for("cvm", {"k": k, **options}))
+
+    def sample(self) -> pd.Series[Any]:
+        """Return a uniform sample of the distinct values, in random order; all of them if exact.
+
+        A key of several columns comes back as a tuple.
+
+        >>> import sparkdistinct as sd
+        >>> len(sd.CvmSketch(k=101).update(range(5000)).sample())
+        100
+        """
+        state = self._state
+        assert state.values is not None
+        kept = [] if self._is_empty else encoding.decode(state.family, state.values.to_pylist())
+        # pandas 3 would put text in Arrow, which refuses the bytes that are not UTF-8.
+        is_text = state.family.startswith("string")
+        return pd.Series(kept, dtype=object if is_text or not kept else None)
+
+    def count_where(
+        self, condition: Callable[[pd.Series[Any]], Any], delta: float = DELTA
+    ) -> Estimate:
+        """Count the distinct values that meet a condition, which takes and gives a whole column.
+
+        >>> import sparkdistinct as sd
+        >>> sd.CvmSketch().update(["a1", "a2", "b1"]).count_where(lambda v: v.str[0] == "a").value
+        2
+        """
+        delta = check_fraction("delta", delta)
+        answers = self._apply(condition, "condition")
+        if not np.isin(answers, (0, 1)).all():
+            raise ValueError("The condition must give true or false. For numbers, use sum().")
+        hits = int(answers.sum())
+        if self._is_exact:
+            return exactly(hits)
+        return intervals.sampled_count(hits, self._rate, delta, stopped=hits == self.k - 1)
+
+    def sum(self, weight: Callable[[pd.Series[Any]], Any], delta: float = DELTA) -> Estimate:
+        """Add up a weight over the distinct values. `weight` takes and gives a whole column.
+
+        The interval is a normal one: it is too narrow when a few rare values carry the sum.
+
+        >>> import sparkdistinct as sd
+        >>> sd.CvmSketch().update(["a", "bcd", "a"]).sum(lambda v: v.str.len()).value
+        4.0
+        """
+        delta = check_fraction("delta", delta)
+        weights, rate = self._apply(weight, "weight"), self._rate
+        total = float(weights.sum()) / rate
+        if self._is_exact:
+            return exactly(total)
+        if not weights.any():
+            return around(0.0, -math.inf, math.inf)  # the sample says nothing of the weights' size
+        margin = intervals.normal_quantile(delta) * math.sqrt((1 - rate) * weights @ weights) / rate
+        return around(total, total - margin, total + margin)
+
+    def _apply(self, function: Callable[[pd.Series[Any]], Any], name: str) -> NDArray[np.float64]:
+        sample = self.sample()
+        if sample.empty:
+            return np.zeros(0)
+        given = np.asarray(function(sample))
+        answers = np.where(pd.isna(given), np.nan, given).astype(np.float64)
+        if answers.shape != sample.shape or not np.isfinite(answers).all():
+            raise ValueError(
+                f"The {name} must give one answer for each value of the column it is passed, "
+                "none of them missing or infinite."
+            )
+        return answers
+
+    def _add_rows(self, rows: pa.StructArray) -> None:
+        key = key_of(fields_of(rows))
+        if not key.valid.any():
+            return
+        self._check_family(key.family)
+        hashes = hash_values(key, self.seed)
+        # Encode only one row of each value that can still enter.
+        wanted = np.flatnonzero(key.valid & self._may_enter(hashes))
+        wanted = wanted[np.unique(hashes[wanted], return_index=True)[1]]
+        if len(wanted):
+            kept = encoding.encode(key_of(fields_of(rows.take(wanted))), self.seed)
+            self._add(hashes[wanted], key.family, kept)

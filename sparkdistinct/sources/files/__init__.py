@@ -1,0 +1,1 @@
+"""Reads log files: finds them, learns their layouts and joins their schemas."""

@@ -1,0 +1,53 @@
+"""How paths are spelled: as Hadoop does, with a scheme but with no percent escapes."""
+
+import os
+import re
+from collections.abc import Sequence
+from typing import TypeAlias
+from urllib.parse import unquote
+
+from pyspark.sql import SparkSession
+
+from sparkdistinct.spark.runtime.sessions import is_connect
+
+Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+GLOB = re.compile(r"[*?\[{]")
+SCHEME = re.compile(r"[a-zA-Z][\w+.-]+:/+")
+
+
+def as_list(paths: Paths) -> list[str]:
+    names = [os.fspath(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    if not names or not all(names):
+        raise ValueError("No path was given. Name a file, a folder or a glob.")
+    return names
+
+
+def qualified(spark: SparkSession, path: str) -> str:
+    """Resolve a local path against Python's working folder, which need not be the JVM's."""
+    if SCHEME.match(path):
+        return path
+    if is_connect(spark):
+        is_local = os.path.exists(os.path.dirname(GLOB.split(path)[0]) or ".")
+    else:
+        is_local = spark._jsc.hadoopConfiguration().get("fs.defaultFS").startswith("file:")
+    return f"file:{os.path.abspath(os.path.expanduser(path))}" if is_local else path
+
+
+def parts(path: str) -> tuple[str, ...]:
+    """Return the names in a path, without its scheme and host."""
+    return tuple(filter(None, re.sub(r"^[\w+.-]+:(//[^/]*)?", "", path).split("/")))
+
+
+def local_name(path: str) -> str | None:
+    """Return the path for Python's own file functions, if it is on the local file system."""
+    return re.sub(r"^file:(//[^/]*)?", "", path) if path.startswith("file:") else None
+
+
+def shown(path: str) -> str:
+    return local_name(path) or path
+
+
+def from_metadata(uri: str) -> str:
+    """Return `_metadata.file_path` as `list_log_files` spells it."""
+    return unquote(uri)

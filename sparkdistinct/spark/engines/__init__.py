@@ -1,0 +1,1 @@
+"""The JVM accelerator and the Pandas UDAFs, behind one interface."""

@@ -1,0 +1,1 @@
+"""What depends on Spark's version or private API."""

@@ -1,0 +1,1 @@
+"""A value's canonical form, its type family and its hash."""

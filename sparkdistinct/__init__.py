@@ -11,6 +11,7 @@ from sparkdistinct.sketches.kinds.mom import MomSketch
 from sparkdistinct.sketches.kinds.table import from_bytes
 from sparkdistinct.sketches.planning import plan
 from sparkdistinct.sketches.sketch import Sketch
+from sparkdistinct.sources.opening import read_logs
 from sparkdistinct.spark.columns import (
     approx_distinct_cvm,
     approx_distinct_kmv,
@@ -61,6 +62,7 @@ __all__ = [
     "mom_sketch",
     "open_store",
     "plan",
+    "read_logs",
     "register",
     "sketch",
     "sketch_difference",

@@ -6,7 +6,7 @@ from pyspark.sql import functions as F
 
 from sparkdistinct.store.format.periods import day_ranges, name_of, periods_in, slot_of
 from sparkdistinct.store.format.settings import Settings
-from sparkdistinct.store.update.event_time import slot_columns
+from sparkdistinct.store.update.event_time import slot_columns, within_days
 
 NEW_YORK = "America/New_York"
 HOURLY = Settings("hour", NEW_YORK, "t", None, NEW_YORK, None, [], {}, "kmv", 16, 1, 0)
@@ -102,3 +102,17 @@ def test_spark_and_the_calendar_agree_on_the_hours_of_a_day(spark, zone, day, ho
 def test_runs_of_days_become_ranges():
     days = [date(2026, 1, 31), date(2026, 2, 1), date(2026, 2, 3), date(2026, 1, 31)]
     assert day_ranges(days) == ["2026-01-31/2026-02-01", "2026-02-03"]
+
+
+@pytest.mark.parametrize("zone", ["UTC", NEW_YORK])
+def test_the_condition_for_some_days_keeps_just_their_rows_in_every_type(elsewhere, zone):
+    day = date(2013, 11, 3)
+    midnight = slot_of(str(day))[0] * 86_400
+    seconds = elsewhere.range(midnight - 86_400, midnight + 2 * 86_400, 900, 1)
+    times = ["timestamp_seconds(id)", "cast(timestamp_seconds(id) AS timestamp_ntz)", "id * 1000"]
+    logs = seconds.selectExpr(*(f"{time} AS t{n}" for n, time in enumerate(times)))
+    base = replace(
+        HOURLY, time_zone=zone, source_time_zone="Asia/Tokyo", time_format="milliseconds"
+    )
+    kept = [within_days(logs, replace(base, time_column=t), day, day) for t in logs.columns]
+    assert set(logs.agg(*map(F.count_if, kept)).first()) == {4 * (24 if zone == "UTC" else 25)}

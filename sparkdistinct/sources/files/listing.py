@@ -5,7 +5,6 @@ import os
 import re
 import stat
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
@@ -20,6 +19,7 @@ from sparkdistinct.sources.files.paths import (
     qualified,
     shown,
 )
+from sparkdistinct.sources.source import LogFile
 from sparkdistinct.spark.runtime.sessions import is_connect
 
 _MARKER = re.compile(
@@ -30,12 +30,6 @@ _MARKER = re.compile(
 
 # What a shell's `logs/*` can bring in beside the logs.
 _WORKING_FOLDERS = ("_temporary", "_spark_metadata")
-
-
-class LogFile(NamedTuple):
-    path: str  # with its scheme and no escapes; `read_logs` takes it back literally
-    size: int
-    modified: int  # milliseconds since 1970
 
 
 def list_log_files(spark: SparkSession, paths: Paths) -> list[LogFile]:

@@ -39,6 +39,13 @@ def parts(path: str) -> tuple[str, ...]:
     return tuple(filter(None, re.sub(r"^[\w+.-]+:(//[^/]*)?", "", path).split("/")))
 
 
+def location(path: str) -> tuple[str, ...]:
+    """Return a path's scheme, host and names, which are equal however it is spelled."""
+    found = re.match(r"([\w+.-]+):(?://([^/]*))?", path)
+    scheme, host = found.groups("") if found else ("", "")
+    return scheme.lower(), "" if scheme == "file" else host, *parts(path)
+
+
 def local_name(path: str) -> str | None:
     """Return the path for Python's own file functions, if it is on the local file system."""
     return re.sub(r"^file:(//[^/]*)?", "", path) if path.startswith("file:") else None

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from sparkdistinct.spark.names import quoted, resolve_path
-from sparkdistinct.store.format.periods import FIRST_DAY, LAST_DAY
+from sparkdistinct.store.format.periods import DAY, FIRST_DAY, LAST_DAY
 from sparkdistinct.store.format.settings import Settings
 
 _UNITS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
@@ -28,6 +28,37 @@ def slot_columns(logs: DataFrame, settings: Settings) -> tuple[Column, Column]:
     if settings.hourly:
         return F.floor(local / 3600), local - second
     return F.floor(local / 86_400), F.lit(0).cast("long")
+
+
+def within_days(logs: DataFrame, settings: Settings, first: date, last: date) -> Column:
+    """Return the condition that a row is of these days, in a form that Spark can push down."""
+    start, end = ((day - date(1970, 1, 1)).days for day in (first, last))
+    slot = slot_columns(logs, settings)[0]
+    exactly = (
+        slot.between(start * 24, end * 24 + 23) if settings.hourly else slot.between(start, end)
+    )
+    time = F.col(quoted(*resolve_path(logs.schema, settings.time_column)))
+    kind, unit = logs.select(time).schema[0].dataType, _UNITS.get(settings.time_format or "")
+    # An hour more on each side, for a clock that changes at midnight.
+    low, high = (
+        F.unix_seconds(F.to_utc_timestamp(F.timestamp_seconds(F.lit(second)), settings.time_zone))
+        for second in (start * 86_400 - 3600, (end + 1) * 86_400 + 3600)
+    )
+    if settings.time_zone == "UTC":
+        low, high = low + 3600, high - 3601
+    if isinstance(kind, T.DateType):
+        return time.between(first, last)
+    if isinstance(kind, T.TimestampType):
+        return exactly & (time >= F.timestamp_seconds(low)) & (time < F.timestamp_seconds(high + 1))
+    if isinstance(kind, T.TimestampNTZType):
+        margin = DAY * (0 if settings.source_time_zone == settings.time_zone else 2)
+        since, until = (
+            F.expr(f"timestamp_ntz'{day}'") for day in (first - margin, last + margin + DAY)
+        )
+        return exactly & (time >= since) & (time < until)
+    if isinstance(kind, T.IntegralType) and unit:
+        return exactly & (time >= low * unit) & (time < (high + 1) * unit)
+    return exactly
 
 
 def _unix_second(logs: DataFrame, settings: Settings) -> Column:

@@ -1,0 +1,35 @@
+"""What the commands and the store need from any source of rows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+from pyspark.sql import DataFrame
+
+
+class LogFile(NamedTuple):
+    path: str  # with its scheme and no escapes; the reader takes it back literally
+    size: int
+    modified: int  # milliseconds since 1970
+
+
+class Source(ABC):
+    """A new source sets `name` and defines `read`. The rest is for one that can list its files."""
+
+    name: str  # as it reads in a message: "logs/2026", "the table events", "the query"
+
+    # The live data files at the moment of opening, by names that stay the same when the whole
+    # source moves. None if there are no files to watch, so that only reading shows what changed.
+    files: Mapping[str, LogFile] | None = None
+
+    @abstractmethod
+    def read(self, names: Collection[str] | None = None) -> DataFrame:
+        """Return every row, or the rows of those of `files`."""
+
+    def file_name(self, uri: str) -> str:
+        """Return the key of `files` for a value of `F.input_file_name()` in the rows of `read`."""
+        raise KeyError(uri)
+
+    def would_read(self, folder: str) -> bool:
+        """Tell if what is written to that folder would pass for the source's rows."""
+        return False

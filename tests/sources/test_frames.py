@@ -1,0 +1,51 @@
+"""Tables, queries and DataFrames as sources."""
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from sparkdistinct.sources.opening import open_source
+
+
+def values(source):
+    return sorted(row[0] for row in source.read().collect())
+
+
+def test_a_table_shows_the_files_that_others_added_since_it_was_last_read(spark, tmp_path):
+    pq.write_table(pa.table({"id": [1]}), tmp_path / "a.parquet")
+    spark.sql(f"CREATE TABLE growing (id bigint) USING parquet LOCATION '{tmp_path}'")
+    assert values(open_source(spark, table="growing")) == [1]
+    pq.write_table(pa.table({"id": [2]}), tmp_path / "b.parquet")
+    assert values(open_source(spark, table="growing")) == [1, 2]
+
+
+def test_a_query_may_have_comments_braces_and_a_final_semicolon(spark):
+    query = "WITH t AS (SELECT '{a};' AS v) -- one row\nSELECT * FROM t; -- that is all\n"
+    source = open_source(spark, query=query)
+    assert (values(source), source.files) == (["{a};"], None)
+
+
+def test_a_query_that_would_change_a_table_is_not_run(spark):
+    spark.range(1).createTempView("precious")
+    with pytest.raises(ValueError, match=r"source\.query must be one SELECT"):
+        open_source(spark, query="DROP VIEW precious")
+    assert values(open_source(spark, table="precious")) == [0]
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"table": "no_such"}, r"source\.table: .*`no_such` cannot be found"),
+        ({"table": "a b"}, r"source\.table: .*Syntax error"),
+        ({"query": "SELECT nope FROM range(1)"}, r"source\.query: .*`nope` cannot be resolved"),
+        ({"query": " "}, r"source\.query is empty"),
+        ({"table": "t", "query": "q"}, "exactly one of"),
+        ({"table": "t", "delimiter": ";"}, r"apply to files, not to source\.table"),
+        ({"frame": pd.DataFrame()}, r"is a pandas\.DataFrame"),
+    ],
+)
+def test_a_bad_source_is_told_in_one_line_with_its_key(spark, options, said):
+    with pytest.raises(ValueError, match=said) as caught:
+        open_source(spark, **options)
+    assert "\n" not in str(caught.value)

@@ -1,0 +1,128 @@
+package sparkdistinct.catalyst;
+
+import static sparkdistinct.catalyst.Scala.list;
+import static sparkdistinct.catalyst.Scala.seq;
+
+import java.lang.invoke.MethodType;
+import java.lang.reflect.Constructor;
+import java.lang.reflect.Executable;
+import java.lang.reflect.InvocationTargetException;
+import java.lang.reflect.Method;
+import java.util.Collections;
+import java.util.List;
+import org.apache.spark.QueryContext;
+import org.apache.spark.sql.AnalysisException;
+import org.apache.spark.sql.Column;
+import org.apache.spark.sql.catalyst.analysis.UnresolvedFunction;
+import org.apache.spark.sql.catalyst.expressions.Alias;
+import org.apache.spark.sql.catalyst.expressions.Expression;
+import org.apache.spark.sql.catalyst.expressions.NamedExpression;
+import scala.Option;
+
+/**
+ * Everything that is spelled differently from Spark 3.5 to the newest. The jar is compiled against
+ * one Spark, and a method that takes or returns a Scala Seq has another signature under Scala 2.12,
+ * so such methods are called here, by name. A missing one is a LinkageError, as a direct call's is.
+ */
+public final class Compat {
+  /** Spark 4 goes between Columns and expressions through this class. Spark 3 has none. */
+  private static final Class<?> BRIDGE = find("org.apache.spark.sql.classic.ExpressionUtils");
+
+  private Compat() {}
+
+  public static Column column(Expression expression) {
+    return BRIDGE == null
+        ? construct(Column.class, expression)
+        : (Column) call(BRIDGE, "column", expression);
+  }
+
+  public static Expression expression(Column column) {
+    return (Expression) (BRIDGE == null ? call(column, "expr") : call(BRIDGE, "expression", column));
+  }
+
+  public static Alias alias(Expression child, String name) {
+    Object none = seq(Collections.emptyList());
+    return construct(
+        Alias.class, child, name, NamedExpression.newExprId(), none, Option.empty(), none);
+  }
+
+  /** A call of one of Spark's functions, as the parser would make it. */
+  static Expression unresolvedFunction(String name, List<Expression> arguments) {
+    return (Expression) call(UnresolvedFunction.class, "apply", name, seq(arguments), false);
+  }
+
+  /** Throws the error that Spark gives for a bad query. It has a result so that callers can throw. */
+  static RuntimeException analysisError(String message) {
+    Object none = Option.empty();
+    Object parameters = scala.collection.immutable.Map$.MODULE$.empty();
+    QueryContext[] context = {};
+    throw unchecked(
+        construct(AnalysisException.class, message, none, none, none, none, parameters, context));
+  }
+
+  /** Calls the public method that takes these arguments. If `target` is a class, a static one. */
+  public static Object call(Object target, String name, Object... arguments) {
+    Class<?> owner = target instanceof Class ? (Class<?>) target : target.getClass();
+    for (Method method : owner.getMethods()) {
+      if (method.getName().equals(name) && takes(method, arguments)) {
+        return reflect(() -> method.invoke(target, arguments));
+      }
+    }
+    throw new NoSuchMethodError(owner.getName() + "." + name);
+  }
+
+  /** Calls a method that returns a Seq, and returns a copy that may be changed. */
+  @SuppressWarnings("unchecked")
+  public static <T> List<T> callForList(Object target, String name, Object... arguments) {
+    return list((scala.collection.Seq<T>) call(target, name, arguments));
+  }
+
+  public static <T> T construct(Class<T> type, Object... arguments) {
+    for (Constructor<?> constructor : type.getConstructors()) {
+      if (takes(constructor, arguments)) {
+        return type.cast(reflect(() -> constructor.newInstance(arguments)));
+      }
+    }
+    throw new NoSuchMethodError(type.getName() + ".<init>");
+  }
+
+  /** Returns one of Spark's classes, or null if this Spark has none of that name. */
+  public static Class<?> find(String name) {
+    try {
+      return Class.forName(name);
+    } catch (ClassNotFoundException e) {
+      return null;
+    }
+  }
+
+  private static boolean takes(Executable candidate, Object[] arguments) {
+    Class<?>[] types = candidate.getParameterTypes();
+    if (types.length != arguments.length) return false;
+    for (int i = 0; i < types.length; i++) {
+      Class<?> boxed = MethodType.methodType(types[i]).wrap().returnType();
+      boolean fits = arguments[i] == null ? !types[i].isPrimitive() : boxed.isInstance(arguments[i]);
+      if (!fits) return false;
+    }
+    return true;
+  }
+
+  private interface Reflective {
+    Object run() throws ReflectiveOperationException;
+  }
+
+  private static Object reflect(Reflective action) {
+    try {
+      return action.run();
+    } catch (InvocationTargetException e) {
+      throw unchecked(e.getCause());
+    } catch (ReflectiveOperationException e) {
+      throw new LinkageError(e.toString(), e);
+    }
+  }
+
+  /** Scala has no checked exceptions, so Spark's callers expect the very one that was thrown. */
+  @SuppressWarnings("unchecked")
+  private static <E extends Throwable> RuntimeException unchecked(Throwable error) throws E {
+    throw (E) error;
+  }
+}

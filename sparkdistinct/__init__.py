@@ -1,75 +1,91 @@
 """Fast, mergeable distinct counts with error bars for PySpark.
 
-The names below and `sparkdistinct.classic` are the public surface. Every other module is private.
+The names below and `sparkdistinct.classic` are the public surface. Every other module
+is private. A name's module is loaded at its first use, so the sketches need no PySpark.
 """
 
-from sparkdistinct.render.comparison_report import Comparison, compare
-from sparkdistinct.sketches.estimate import Estimate
-from sparkdistinct.sketches.kinds.cvm import CvmSketch
-from sparkdistinct.sketches.kinds.kmv import KmvSketch
-from sparkdistinct.sketches.kinds.mom import MomSketch
-from sparkdistinct.sketches.kinds.table import from_bytes
-from sparkdistinct.sketches.planning import plan
-from sparkdistinct.sketches.sketch import Sketch
-from sparkdistinct.sources.opening import read_logs
-from sparkdistinct.spark.columns import (
-    approx_distinct_cvm,
-    approx_distinct_kmv,
-    approx_distinct_mom,
-    cvm_sketch,
-    kmv_sketch,
-    merge_sketches,
-    mom_sketch,
-)
-from sparkdistinct.spark.questions import (
-    sketch_difference,
-    sketch_estimate,
-    sketch_intersection,
-    sketch_interval,
-    sketch_jaccard,
-    sketch_union,
-)
-from sparkdistinct.spark.sql import register
-from sparkdistinct.spark.whole_frame import count_distinct, sketch
-from sparkdistinct.store.query.store import Store, open_store
-from sparkdistinct.store.update.run import update_store
-from sparkdistinct.values.errors import (
-    CorruptSketchError,
-    IncompatibleSketchError,
-    UnsupportedTypeError,
-)
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "Comparison",
-    "CorruptSketchError",
-    "CvmSketch",
-    "Estimate",
-    "IncompatibleSketchError",
-    "KmvSketch",
-    "MomSketch",
-    "Sketch",
-    "Store",
-    "UnsupportedTypeError",
-    "approx_distinct_cvm",
-    "approx_distinct_kmv",
-    "approx_distinct_mom",
-    "compare",
-    "count_distinct",
-    "cvm_sketch",
-    "from_bytes",
-    "kmv_sketch",
-    "merge_sketches",
-    "mom_sketch",
-    "open_store",
-    "plan",
-    "read_logs",
-    "register",
-    "sketch",
-    "sketch_difference",
-    "sketch_estimate",
-    "sketch_intersection",
-    "sketch_interval",
-    "sketch_jaccard",
-    "sketch_union",
-    "update_store",
-]
+if TYPE_CHECKING:
+    from sparkdistinct.render.comparison_report import Comparison as Comparison
+    from sparkdistinct.render.comparison_report import compare as compare
+    from sparkdistinct.sketches.estimate import Estimate as Estimate
+    from sparkdistinct.sketches.kinds.cvm import CvmSketch as CvmSketch
+    from sparkdistinct.sketches.kinds.kmv import KmvSketch as KmvSketch
+    from sparkdistinct.sketches.kinds.mom import MomSketch as MomSketch
+    from sparkdistinct.sketches.kinds.table import from_bytes as from_bytes
+    from sparkdistinct.sketches.planning import plan as plan
+    from sparkdistinct.sketches.sketch import Sketch as Sketch
+    from sparkdistinct.sources.opening import read_logs as read_logs
+    from sparkdistinct.spark.columns import approx_distinct_cvm as approx_distinct_cvm
+    from sparkdistinct.spark.columns import approx_distinct_kmv as approx_distinct_kmv
+    from sparkdistinct.spark.columns import approx_distinct_mom as approx_distinct_mom
+    from sparkdistinct.spark.columns import cvm_sketch as cvm_sketch
+    from sparkdistinct.spark.columns import kmv_sketch as kmv_sketch
+    from sparkdistinct.spark.columns import merge_sketches as merge_sketches
+    from sparkdistinct.spark.columns import mom_sketch as mom_sketch
+    from sparkdistinct.spark.questions import sketch_difference as sketch_difference
+    from sparkdistinct.spark.questions import sketch_estimate as sketch_estimate
+    from sparkdistinct.spark.questions import sketch_intersection as sketch_intersection
+    from sparkdistinct.spark.questions import sketch_interval as sketch_interval
+    from sparkdistinct.spark.questions import sketch_jaccard as sketch_jaccard
+    from sparkdistinct.spark.questions import sketch_union as sketch_union
+    from sparkdistinct.spark.sql import register as register
+    from sparkdistinct.spark.whole_frame import count_distinct as count_distinct
+    from sparkdistinct.spark.whole_frame import sketch as sketch
+    from sparkdistinct.store.query.store import Store as Store
+    from sparkdistinct.store.query.store import open_store as open_store
+    from sparkdistinct.store.update.run import update_store as update_store
+    from sparkdistinct.values.errors import CorruptSketchError as CorruptSketchError
+    from sparkdistinct.values.errors import IncompatibleSketchError as IncompatibleSketchError
+    from sparkdistinct.values.errors import UnsupportedTypeError as UnsupportedTypeError
+
+# Each public name, and its module. A test holds it equal to the imports above.
+_HOMES = {
+    "Comparison": "render.comparison_report",
+    "CorruptSketchError": "values.errors",
+    "CvmSketch": "sketches.kinds.cvm",
+    "Estimate": "sketches.estimate",
+    "IncompatibleSketchError": "values.errors",
+    "KmvSketch": "sketches.kinds.kmv",
+    "MomSketch": "sketches.kinds.mom",
+    "Sketch": "sketches.sketch",
+    "Store": "store.query.store",
+    "UnsupportedTypeError": "values.errors",
+    "approx_distinct_cvm": "spark.columns",
+    "approx_distinct_kmv": "spark.columns",
+    "approx_distinct_mom": "spark.columns",
+    "compare": "render.comparison_report",
+    "count_distinct": "spark.whole_frame",
+    "cvm_sketch": "spark.columns",
+    "from_bytes": "sketches.kinds.table",
+    "kmv_sketch": "spark.columns",
+    "merge_sketches": "spark.columns",
+    "mom_sketch": "spark.columns",
+    "open_store": "store.query.store",
+    "plan": "sketches.planning",
+    "read_logs": "sources.opening",
+    "register": "spark.sql",
+    "sketch": "spark.whole_frame",
+    "sketch_difference": "spark.questions",
+    "sketch_estimate": "spark.questions",
+    "sketch_intersection": "spark.questions",
+    "sketch_interval": "spark.questions",
+    "sketch_jaccard": "spark.questions",
+    "sketch_union": "spark.questions",
+    "update_store": "store.update.run",
+}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sparkdistinct' has no attribute {name!r}")
+    found = globals()[name] = getattr(import_module(f"sparkdistinct.{_HOMES[name]}"), name)
+    return found
+
+
+def __dir__() -> list[str]:
+    return __all__

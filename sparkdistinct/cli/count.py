@@ -1,29 +1,18 @@
 """`sparkdistinct count`: distinct values in logs, with error bars."""
 
 import argparse
-import unicodedata
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import astuple
-from datetime import timezone
 from typing import Any
 
-import pandas as pd
-from pyspark.sql import DataFrame
-from pyspark.sql.types import StringType, TimestampType
-
-from sparkdistinct.cli.accuracy import accuracy_options, add_accuracy_arguments
+from sparkdistinct.cli.arguments import add_spark_arguments
 from sparkdistinct.cli.inputs import (
     add_column_arguments,
     add_input_arguments,
     check_input,
-    column_names,
     read_input,
 )
-from sparkdistinct.cli.session import add_spark_arguments, spark_session
-from sparkdistinct.render.tables import FORMATS, render
-from sparkdistinct.spark.names import resolve_column
-from sparkdistinct.spark.whole_frame import RESULT_COLUMNS, count_distinct
+from sparkdistinct.config.accuracy import CountAccuracy
+from sparkdistinct.config.counting import TABLE_FORMATS
+from sparkdistinct.config.flags import add_flags, given_flags
 
 
 def add_parser(subparsers: Any) -> None:
@@ -35,62 +24,22 @@ def add_parser(subparsers: Any) -> None:
     )
     add_input_arguments(parser)
     add_column_arguments(parser)
-    parser.add_argument("--format", choices=FORMATS, default="table", help="of the result")
-    add_accuracy_arguments(parser)
+    parser.add_argument("--format", choices=TABLE_FORMATS, default="table", help="of the result")
+    add_flags(parser.add_argument_group("accuracy"), CountAccuracy)
     add_spark_arguments(parser)
     parser.set_defaults(func=run)
 
 
 def run(args: argparse.Namespace) -> int:
-    options = accuracy_options(args)
+    from sparkdistinct.cli.accuracy import check_accuracy
+    from sparkdistinct.cli.session import spark_session
+    from sparkdistinct.render.counts import count_table
+    from sparkdistinct.render.tables import render
+
+    options = given_flags(args, CountAccuracy)
+    check_accuracy(options)
     check_input(args)
     with spark_session(args) as spark:
         counts = count_table(read_input(spark, args), args.column, args.by, options)
     print(render(counts, args.format), end="")
     return 0
-
-
-def count_table(
-    logs: DataFrame, columns: Sequence[str], by: Sequence[str], options: Mapping[str, Any]
-) -> pd.DataFrame:
-    """Return a row for each group, in order: its columns, then estimate, lower, upper and exact."""
-    counted = [resolve_column(logs, name) for name in column_names(logs, columns)]
-    if not (names := column_names(logs, by)):
-        return pd.DataFrame(
-            [astuple(count_distinct(logs, counted, **options))], None, RESULT_COLUMNS
-        )
-
-    keys = [f"key{place}" for place in range(len(counted))]
-    groups = [f"group{place}" for place in range(len(names))]
-    narrow = logs.select(*counted, *(resolve_column(logs, name) for name in names))
-    counts = count_distinct(narrow.toDF(*keys, *groups), keys, by=groups, **options)
-    kinds = [counts.schema[group].dataType for group in groups]
-    order = [
-        counts[group].cast("string" if "map<" in kind.simpleString() else kind).asc_nulls_last()
-        for group, kind in zip(groups, kinds, strict=True)
-    ]
-    # Not toPandas, which would round a column of long ids to floats if one of them is null.
-    rows = counts.repartition(1).sortWithinPartitions(*order).collect()
-    table = pd.DataFrame(rows, columns=counts.columns, dtype=object)
-    for name, group, kind in zip(names, groups, kinds, strict=True):
-        if isinstance(kind, StringType):
-            _warn_of_lookalikes(name, table[group].dropna().unique())
-        if isinstance(kind, TimestampType):  # PySpark gives the machine's local time, with no zone
-            instants = [time and time.astimezone(timezone.utc) for time in table[group]]
-            table[group] = pd.Series(instants, dtype=object)
-    headings = [f"by_{name}" if name in RESULT_COLUMNS else name for name in names]
-    return table.set_axis([*headings, *RESULT_COLUMNS], axis="columns")
-
-
-def _warn_of_lookalikes(name: str, labels: Iterable[str]) -> None:
-    """Labels are never merged, but two that a reader would take for one are worth a word."""
-    seen: dict[str, str] = {}
-    for label in labels:
-        look = unicodedata.normalize("NFKC", label).casefold().strip(" .")
-        if seen.setdefault(look, label) != label:
-            warnings.warn(
-                f"The groups {seen[look]!a} and {label!a} of {name!r} differ only in case, spaces, "
-                "a full stop or Unicode form. They are counted apart.",
-                stacklevel=2,
-            )
-            return

@@ -1,32 +1,18 @@
 """`count` as a job: settings from a TOML file, and a summary line for a scheduler."""
 
 import argparse
-import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from sparkdistinct.cli.accuracy import check_accuracy
-from sparkdistinct.cli.count import count_table
 from sparkdistinct.cli.job import run_job
 from sparkdistinct.cli.session import spark_session
-from sparkdistinct.config.toml_file import read_config
-from sparkdistinct.render.tables import FORMATS, render
-from sparkdistinct.sketches.sizing import METHODS
-from sparkdistinct.sources.files.reader import INPUT_FORMATS, read_logs
-
-_KEYS = {
-    "input": {"path": list[str], "format": INPUT_FORMATS, "delimiter": str, "encoding": str},
-    "count": {"columns": list[str], "by": list[str]},
-    "accuracy": {
-        "method": METHODS,
-        "engine": ("auto", "jvm", "pandas"),
-        "coins": ("shared", "fresh"),
-        **dict.fromkeys(("epsilon", "delta", "rsd"), float),
-        **dict.fromkeys(("k", "copies", "groups", "seed"), int),
-    },
-    "output": {"format": FORMATS, "path": str},
-}
+from sparkdistinct.config.counting import CountJob
+from sparkdistinct.config.toml_file import errors_naming, read_config
+from sparkdistinct.render.counts import count_table
+from sparkdistinct.render.output import output_file, write_text
+from sparkdistinct.render.tables import render
+from sparkdistinct.sources.files.reader import read_logs
 
 
 def main(argv: Sequence[str]) -> int:
@@ -34,26 +20,19 @@ def main(argv: Sequence[str]) -> int:
 
 
 def _run(args: argparse.Namespace) -> dict[str, Any]:
-    config = read_config(args.config, _KEYS, required=("input.path", "count.columns"))
-    source, count = config["input"], config["count"]
-    accuracy, output = config.get("accuracy", {}), config.get("output", {})
-    try:
-        check_accuracy(accuracy)
-    except ValueError as error:
-        raise ValueError(f"{args.config}, [accuracy]: {error}") from None
-    target = Path(output["path"]) if "path" in output else None
-    if target and (target.is_dir() or not target.parent.is_dir()):
-        raise ValueError(
-            f"{args.config}: output.path must be a file in a local folder that exists."
-        )
+    config = read_config(args.config, CountJob)
+    with errors_naming(f"{args.config}, [accuracy]"):
+        check_accuracy(config.accuracy)
+    with errors_naming(f"{args.config}, output.path"):
+        target = config.output.path and output_file(config.output.path, config.input["path"])
+    source: dict[str, Any] = dict(config.input)
+    count, accuracy = config.count, config.accuracy
     with spark_session(args) as spark:
         logs = read_logs(spark, source.pop("path"), **source)
         table = count_table(logs, count["columns"], count.get("by", []), accuracy)
-    text = render(table, output.get("format", "table"))
+    text = render(table, config.output.format)
     if target:
-        draft = target.with_name(f".{target.name}.{os.getpid()}")
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(target)
+        write_text(target, text)
     else:
         print(text, end="", flush=True)
     return {"groups": len(table), "exact": bool(table["exact"].all())}

@@ -7,18 +7,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
-
-from sparkdistinct.cli.count import count_table
-from sparkdistinct.cli.sample_logs import video_views
-from sparkdistinct.cli.session import add_spark_arguments, spark_session
-from sparkdistinct.render.tables import COUNTS, to_text
-from sparkdistinct.sources.files.paths import SCHEME
-from sparkdistinct.sources.files.reader import read_logs
-
-_BUILT_IN = "approx_count_distinct"
+from sparkdistinct.cli.arguments import add_spark_arguments
 
 
 def add_parser(subparsers: Any) -> None:
@@ -35,32 +24,24 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from sparkdistinct.cli.sample_logs import BUILT_IN, video_views, viewers_table
+    from sparkdistinct.cli.session import spark_session
+    from sparkdistinct.render.tables import COUNTS, to_text
+    from sparkdistinct.sources.files.reader import read_logs
+
     if args.output is not None:
         _check_free(Path(args.output))
     with tempfile.TemporaryDirectory() as scratch, spark_session(args) as spark:
         folder = f"file:{os.path.abspath(args.output or scratch)}"
         video_views(spark, args.rows, args.days).write.mode("append").parquet(folder)
-        table = _viewers(read_logs(spark, folder))
+        table = viewers_table(read_logs(spark, folder))
     print(f"Distinct viewers of each video, in {args.rows:,} generated views.\n")
-    print(to_text(table, counts=(*COUNTS, "count_distinct", _BUILT_IN, "error")))
+    print(to_text(table, counts=(*COUNTS, "count_distinct", BUILT_IN, "error")))
     print("The bounds hold the true count in 95% of runs, and meet where the count is exact.")
-    print(f"Both run at their defaults: epsilon=0.02 here, and rsd=0.05 for Spark's {_BUILT_IN}.")
+    print(f"Both run at their defaults: epsilon=0.02 here, and rsd=0.05 for Spark's {BUILT_IN}.")
     if args.output is not None:
         print(f"The logs are in {args.output}.", file=sys.stderr)
     return 0
-
-
-def _viewers(logs: DataFrame) -> pd.DataFrame:
-    ours = count_table(logs, ["viewer_id"], ["video_id"], {}).drop(columns="exact")
-    videos = logs.groupBy("video_id")
-    # Apart, since beside count_distinct the built-in sketch is kept for every viewer.
-    for name, count in (("count_distinct", F.count_distinct), (_BUILT_IN, F.approx_count_distinct)):
-        ours[name] = ours["video_id"].map(dict(videos.agg(count("viewer_id")).collect()))
-    for name in ("estimate", _BUILT_IN):
-        errors = (ours[name] / ours["count_distinct"] - 1).map("{:+.1%}".format)
-        place = list(ours.columns).index("upper" if name == "estimate" else name) + 1
-        ours.insert(place, "error", errors, allow_duplicates=True)
-    return ours
 
 
 def _positive(text: str) -> int:
@@ -70,6 +51,8 @@ def _positive(text: str) -> int:
 
 
 def _check_free(folder: Path) -> None:
+    from sparkdistinct.sources.files.paths import SCHEME
+
     if SCHEME.match(str(folder)):
         raise ValueError(f"--output takes a local folder, but got {folder}.")
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):

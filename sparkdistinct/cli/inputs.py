@@ -1,18 +1,19 @@
 """The arguments that name logs and their columns."""
 
+from __future__ import annotations
+
 import argparse
 import glob
 import os
-from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pyspark.sql import DataFrame, SparkSession
+from sparkdistinct.config.flags import add_flags, given_flags
+from sparkdistinct.config.reading import Reading
 
-from sparkdistinct.sources.files.csv_layout import check_delimiter, check_encoding
-from sparkdistinct.sources.files.listing import missing
-from sparkdistinct.sources.files.paths import SCHEME, as_list
-from sparkdistinct.sources.files.reader import INPUT_FORMATS, read_logs
-from sparkdistinct.spark.names import quoted, resolve_path
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+
+_RENAMED = {"format": "input_format"}  # --format is that of the result
 
 # With any of these, a path with no scheme may be on another machine.
 _CLUSTER_VARIABLES = ("HADOOP_CONF_DIR", "SPARK_CONF_DIR", "SPARK_REMOTE", "PYSPARK_GATEWAY_PORT")
@@ -29,10 +30,7 @@ class _Names(argparse.Action):
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paths", nargs="*", metavar="PATH", help="files, folders or globs")
-    group = parser.add_argument_group("input")
-    group.add_argument("--input-format", choices=INPUT_FORMATS, help="default: from the files")
-    group.add_argument("--delimiter", help="of CSV: a character, or tab (default: from the header)")
-    group.add_argument("--encoding", help="of CSV with no byte-order mark (default: utf-8)")
+    add_flags(parser.add_argument_group("input"), Reading, _RENAMED)
 
 
 def add_column_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,6 +43,10 @@ def add_column_arguments(parser: argparse.ArgumentParser) -> None:
 
 def check_input(args: argparse.Namespace) -> None:
     """Refuse what can be known to be wrong before Spark starts."""
+    from sparkdistinct.sources.files.csv_layout import check_delimiter, check_encoding
+    from sparkdistinct.sources.files.listing import missing
+    from sparkdistinct.sources.files.paths import SCHEME, as_list
+
     if not args.paths and hasattr(args, "last_list"):
         flag, place = args.last_list
         args.paths = [getattr(args, flag).pop(place)]
@@ -62,28 +64,6 @@ def check_input(args: argparse.Namespace) -> None:
 
 
 def read_input(spark: SparkSession, args: argparse.Namespace) -> DataFrame:
-    return read_logs(
-        spark, args.paths, args.input_format, delimiter=args.delimiter, encoding=args.encoding
-    )
+    from sparkdistinct.sources.files.reader import read_logs
 
-
-def column_names(df: DataFrame, words: Iterable[str]) -> list[str]:
-    """Return names for `resolve_column`, each once. A word is a comma list unless it is a name."""
-    paths = []
-    for word in words:
-        try:
-            paths.append(resolve_path(df.schema, word))
-        except ValueError:
-            if "," not in word:
-                raise
-            paths += [resolve_path(df.schema, name.strip()) for name in word.split(",")]
-    return [_plainest(df, path) for path in dict.fromkeys(paths)]
-
-
-def _plainest(df: DataFrame, path: tuple[str, ...]) -> str:
-    """Return the name without backticks, unless another column has that name."""
-    try:
-        is_clear = resolve_path(df.schema, ".".join(path)) == path
-    except ValueError:
-        is_clear = False
-    return ".".join(path) if is_clear else quoted(*path)
+    return read_logs(spark, args.paths, **given_flags(args, Reading, _RENAMED))

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from importlib import import_module, metadata
 from typing import NoReturn
 
-from sparkdistinct.cli.failures import EXPECTED, describe, plain_warnings
 from sparkdistinct.cli.stdout import prepare_stdout
 
-# Modules of this package. Each has add_parser(subparsers), which sets func=run.
+# Modules of this package. Each has add_parser(subparsers), which sets func=run. Only `run`
+# may import pandas or PySpark, so that --help answers at once.
 COMMANDS: tuple[str, ...] = (
     "demo",
     "count",
@@ -33,6 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         args = _parser().parse_args(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
+    from sparkdistinct.cli.failures import EXPECTED, describe, plain_warnings
+
     try:
         with plain_warnings():
             status = int(args.func(args))

@@ -1,23 +1,23 @@
 """`sparkdistinct query`: answers from a sketch store alone."""
 
+from __future__ import annotations
+
 import argparse
 import os
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-from pyspark.sql import DataFrame
-
+from sparkdistinct.cli.arguments import add_spark_arguments
 from sparkdistinct.cli.run import add_range_arguments, day_range
-from sparkdistinct.cli.session import add_spark_arguments, spark_session
-from sparkdistinct.render.store_page import store_page
-from sparkdistinct.render.tables import FORMATS, render
-from sparkdistinct.sketches.sizing import DELTA, check_fraction
-from sparkdistinct.sources.files.paths import SCHEME, qualified
-from sparkdistinct.store.query.calendar import EVERY
-from sparkdistinct.store.query.store import open_store
-from sparkdistinct.store.update.config import load_config
+from sparkdistinct.config.counting import TABLE_FORMATS
+from sparkdistinct.config.questions import EVERY
+from sparkdistinct.render.output import output_file, write_text
+from sparkdistinct.sketches.options import DELTA
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from pyspark.sql import DataFrame
 
 # The flags that each question takes, besides those that all take.
 _FLAGS = {
@@ -66,7 +66,7 @@ def add_parser(subparsers: Any) -> None:
     )
     parser.add_argument(
         "--format",
-        choices=(*FORMATS, "parquet", "html"),
+        choices=(*TABLE_FORMATS, "parquet", "html"),
         help="default: by the ending of --output, or else table",
     )
     parser.add_argument("--output", metavar="PATH", help="a local file; for Parquet, a new folder")
@@ -75,6 +75,14 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from sparkdistinct.cli.session import spark_session
+    from sparkdistinct.render.store_page import store_page
+    from sparkdistinct.render.tables import render
+    from sparkdistinct.sketches.sizing import check_fraction
+    from sparkdistinct.sources.files.paths import qualified
+    from sparkdistinct.store.query.store import open_store
+    from sparkdistinct.store.update.config import load_config
+
     questions, format = _questions(args), _format(args)
     check_fraction("delta", args.delta)
     uri = load_config(args.store).store if args.store.endswith(".toml") else args.store
@@ -101,7 +109,7 @@ def run(args: argparse.Namespace) -> int:
     if args.output is None:
         print(text, end="")
     else:
-        Path(args.output).write_text(text, encoding="utf-8")
+        write_text(args.output, text)
     return 0
 
 
@@ -131,9 +139,7 @@ def _format(args: argparse.Namespace) -> str:
     if format == "parquet" and args.output is None:
         raise ValueError("Parquet needs --output, a folder that does not exist yet.")
     if format != "parquet" and args.output is not None:
-        target = Path(args.output)
-        if SCHEME.match(args.output) or target.is_dir() or not target.parent.is_dir():
-            raise ValueError(f"--output must be a file in a local folder that exists: {target}.")
+        output_file(args.output)
     return format
 
 
@@ -146,11 +152,15 @@ def _scope(args: argparse.Namespace) -> list[str]:
 
 
 def _collected(answer: DataFrame) -> pd.DataFrame:
+    import pandas as pd
+
     # Not toPandas, which would turn a column of counts into floats if one of them is null.
     return pd.DataFrame(answer.collect(), columns=answer.columns, dtype=object)
 
 
 def _rounded(table: pd.DataFrame) -> pd.DataFrame:
+    import pandas as pd
+
     rows = [[round(v, 4) if isinstance(v, float) else v for v in row] for row in table.to_numpy()]
     return pd.DataFrame(rows, columns=table.columns, dtype=object)
 

@@ -5,10 +5,7 @@ import json
 from datetime import date
 from typing import Any
 
-from sparkdistinct.cli.session import add_spark_arguments, spark_session
-from sparkdistinct.store.format.periods import to_bounds
-from sparkdistinct.store.update.config import load_config
-from sparkdistinct.store.update.run import update_store
+from sparkdistinct.cli.arguments import add_spark_arguments
 
 
 def add_parser(subparsers: Any) -> None:
@@ -39,6 +36,8 @@ def add_range_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def day_range(args: argparse.Namespace) -> tuple[date | None, date | None]:
+    from sparkdistinct.store.format.periods import to_bounds
+
     if args.date is None:
         return to_bounds(args.start, args.end)
     if args.start is not None or args.end is not None:
@@ -47,6 +46,10 @@ def day_range(args: argparse.Namespace) -> tuple[date | None, date | None]:
 
 
 def run(args: argparse.Namespace) -> int:
+    from sparkdistinct.cli.session import spark_session
+    from sparkdistinct.store.update.config import load_config
+    from sparkdistinct.store.update.run import update_store
+
     start, end = day_range(args)
     load_config(args.config)  # so that a mistake in it is told before Spark starts
     with spark_session(args) as spark:

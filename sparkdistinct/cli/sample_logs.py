@@ -1,8 +1,12 @@
-"""Generated logs of video views, for the demo and for trying the jobs."""
+"""Generated logs of video views, for trying the jobs, and the demo's counts of them."""
 
+import pandas as pd
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from sparkdistinct.render.counts import count_table
+
+BUILT_IN = "approx_count_distinct"
 START = 1_767_225_600  # 2026-01-01 00:00 UTC
 VIDEOS = 12
 _COUNTRIES = ("US", "IN", "BR", "DE", "JP", "GB", "MX", "FR")
@@ -41,3 +45,16 @@ def video_views(spark: SparkSession, rows: int, days: int = 7, seed: int = 0) ->
         one_of(_DEVICES, row).alias("device"),
         F.when(uniform("searched", row) < 0.3, query).alias("query"),
     )
+
+
+def viewers_table(logs: DataFrame) -> pd.DataFrame:
+    ours = count_table(logs, ["viewer_id"], ["video_id"], {}).drop(columns="exact")
+    videos = logs.groupBy("video_id")
+    # Apart, since beside count_distinct the built-in sketch is kept for every viewer.
+    for name, count in (("count_distinct", F.count_distinct), (BUILT_IN, F.approx_count_distinct)):
+        ours[name] = ours["video_id"].map(dict(videos.agg(count("viewer_id")).collect()))
+    for name in ("estimate", BUILT_IN):
+        errors = (ours[name] / ours["count_distinct"] - 1).map("{:+.1%}".format)
+        place = list(ours.columns).index("upper" if name == "estimate" else name) + 1
+        ours.insert(place, "error", errors, allow_duplicates=True)
+    return ours

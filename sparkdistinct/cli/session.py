@@ -20,23 +20,6 @@ from sparkdistinct.spark.runtime.error_causes import root_cause
 _BOILERPLATE = ("WARNING", "Picked up", "Error: Could not create", "Error: A fatal exception")
 
 
-def add_spark_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("Spark")
-    group.add_argument(
-        "--master",
-        metavar="URL",
-        help="a Spark master, or sc://HOST for Spark Connect (default: local, on all cores)",
-    )
-    group.add_argument(
-        "--conf",
-        action="append",
-        type=_setting,
-        metavar="KEY=VALUE",
-        help="a Spark setting; may be repeated",
-    )
-    group.add_argument("--verbose", action="store_true", help="show Spark's log and stack traces")
-
-
 @contextmanager
 def spark_session(args: argparse.Namespace) -> Iterator[SparkSession]:
     """Yield the active session, which is left running; or else a new one, which is stopped.
@@ -67,13 +50,6 @@ def starts_jvm(args: argparse.Namespace) -> bool:
 def _remote(args: argparse.Namespace) -> str | None:
     target = getattr(args, "master", None) or os.environ.get("SPARK_REMOTE", "")
     return target if target.startswith("sc://") else None
-
-
-def _setting(text: str) -> tuple[str, str]:
-    key, equals, value = text.partition("=")
-    if not key or not equals:
-        raise argparse.ArgumentTypeError(f"expected KEY=VALUE, but got {text!r}")
-    return key, value
 
 
 def _start(args: argparse.Namespace, scratch: Path, verbose: bool) -> SparkSession:

@@ -18,6 +18,7 @@ from pyspark.sql import functions as F
 
 from sparkdistinct.comparison import contenders
 from sparkdistinct.comparison.contenders import METHODS, Contender, Question
+from sparkdistinct.config.counting import REPEATS
 from sparkdistinct.sketches.estimate import Estimate
 from sparkdistinct.sketches.sizing import check_choice, spec_for
 from sparkdistinct.spark.call import to_columns
@@ -25,7 +26,6 @@ from sparkdistinct.spark.engines.choice import Engine, check_engine, uses_jvm
 from sparkdistinct.spark.hashing import keyed, types_of
 from sparkdistinct.spark.whole_frame import Columns
 
-REPEATS = 4  # even, so that each order is also run backwards
 MAX_GROUPS = 20_000  # whose answers come to the driver, about
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import statistics
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,11 @@ import pandas as pd
 from pyspark.sql import DataFrame
 
 from sparkdistinct.comparison.contenders import EXACT, METHODS
-from sparkdistinct.comparison.runner import REPEATS, Measured, measure
+from sparkdistinct.comparison.runner import Measured, measure
 from sparkdistinct.comparison.verdict import verdict
+from sparkdistinct.config.counting import REPEATS
 from sparkdistinct.render import comparison_page, tables
+from sparkdistinct.render.output import write_text
 from sparkdistinct.sketches.sizing import DELTA, EPSILON
 from sparkdistinct.spark.engines.choice import Engine
 from sparkdistinct.spark.whole_frame import Columns
@@ -162,5 +163,5 @@ def _summarised(each: Measured, scores: pd.DataFrame) -> dict[str, Any]:
 
 def _written(text: str, path: str | os.PathLike[str] | None) -> str:
     if path is not None:
-        Path(path).write_bytes(text.encode(errors="replace"))
+        write_text(path, text)
     return text

@@ -13,12 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-FORMATS = ("table", "csv", "json")
 COUNTS = ("estimate", "lower", "upper")
 
 
 def render(frame: pd.DataFrame, format: str) -> str:
-    """Return the frame in one of `FORMATS`."""
+    """Return the frame as a table for a terminal, as csv or as json."""
     return to_text(frame) if format == "table" else {"csv": to_csv, "json": to_json}[format](frame)
 
 

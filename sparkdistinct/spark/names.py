@@ -1,12 +1,13 @@
 """From a name as a person types it to a column."""
 
-import difflib
 import re
 from collections.abc import Iterable, Iterator
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, DataType, StructType
+
+from sparkdistinct.values.spelling import suggestion
 
 _Path = tuple[str, ...]
 
@@ -48,11 +49,26 @@ def resolve_path(schema: StructType, name: str) -> _Path:
     raise ValueError(f"There is no column {name!r}.{hint} The columns are {listed or 'none'}.")
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
-    """Return " Did you mean ...?" with the nearest spelling, or nothing if none is near."""
-    by_lower = {each.lower(): each for each in known}
-    near = difflib.get_close_matches(name.lower(), by_lower, n=1)
-    return f" Did you mean {by_lower[near[0]]!r}?" if near else ""
+def column_names(df: DataFrame, words: Iterable[str]) -> list[str]:
+    """Return names for `resolve_column`, each once. A word is a comma list unless it is a name."""
+    paths = []
+    for word in words:
+        try:
+            paths.append(resolve_path(df.schema, word))
+        except ValueError:
+            if "," not in word:
+                raise
+            paths += [resolve_path(df.schema, name.strip()) for name in word.split(",")]
+    return [_plainest(df, path) for path in dict.fromkeys(paths)]
+
+
+def _plainest(df: DataFrame, path: tuple[str, ...]) -> str:
+    """Return the name without backticks, unless another column has that name."""
+    try:
+        is_clear = resolve_path(df.schema, ".".join(path)) == path
+    except ValueError:
+        is_clear = False
+    return ".".join(path) if is_clear else quoted(*path)
 
 
 def _paths(kind: DataType, above: _Path) -> Iterator[_Path]:

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from sparkdistinct.cli.doctor import judge_package
+from sparkdistinct.cli.diagnosis import judge_package
 from sparkdistinct.cli.main import main
 
 

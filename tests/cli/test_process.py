@@ -126,8 +126,7 @@ def test_a_wrong_java_home_is_explained(tmp_path, monkeypatch, script, said):
 )
 def test_bad_arguments_are_refused_before_spark_starts(monkeypatch, capsys, words, status, said):
     monkeypatch.chdir(ROOT)
-    for module in ("count", "demo"):
-        monkeypatch.setattr(f"sparkdistinct.cli.{module}.spark_session", None)
+    monkeypatch.setattr("sparkdistinct.cli.session.spark_session", None)
     assert main(words.split()) == status
     out, err = capsys.readouterr()
     assert (out, err.count("\n")) == ("", 1)

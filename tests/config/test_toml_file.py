@@ -1,24 +1,31 @@
+from typing import Literal, TypedDict
+
 import pytest
+from msgspec import Struct
 
 from sparkdistinct.config.toml_file import read_config
 
-KEYS = {
-    "input": {"path": list[str], "format": ("parquet", "csv")},
-    "epsilon": float,
-    "k": int,
-    "metric": [{"name": str}],
-}
-REQUIRED = ("input.path", "metric.name")
+
+class Metric(TypedDict):
+    name: str
+
+
+class Input(Struct):
+    path: list[str]
+    format: Literal["parquet", "csv"] = "parquet"
+
+
+class Config(Struct):
+    input: Input
+    epsilon: float = 0.5
+    k: int = 2
+    metric: list[Metric] | None = None
 
 
 def test_a_good_file_is_returned_with_one_string_as_a_list(tmp_path):
     file = tmp_path / "job.toml"
     file.write_text('epsilon = 1\ninput.path = "a"\n[[metric]]\nname = "m"', encoding="utf-8-sig")
-    assert read_config(file, KEYS, REQUIRED) == {
-        "epsilon": 1,
-        "input": {"path": ["a"]},
-        "metric": [{"name": "m"}],
-    }
+    assert read_config(file, Config) == Config(Input(["a"]), 1, metric=[{"name": "m"}])
 
 
 @pytest.mark.parametrize(
@@ -38,9 +45,9 @@ def test_a_good_file_is_returned_with_one_string_as_a_list(tmp_path):
 def test_an_error_names_the_file_and_the_key(tmp_path, text, said):
     (tmp_path / "job.toml").write_text(text)
     with pytest.raises(ValueError, match=rf"job\.toml.*{said}"):
-        read_config(tmp_path / "job.toml", KEYS, REQUIRED)
+        read_config(tmp_path / "job.toml", Config)
 
 
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(ValueError, match=r"Cannot read the config file .*gone\.toml"):
-        read_config(tmp_path / "gone.toml", KEYS)
+        read_config(tmp_path / "gone.toml", Config)

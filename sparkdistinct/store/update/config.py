@@ -5,32 +5,12 @@ import zoneinfo
 from dataclasses import dataclass
 from typing import Any
 
-from sparkdistinct.config.toml_file import read_config
-from sparkdistinct.sketches.sizing import METHODS, spec_for
-from sparkdistinct.sources.files.reader import INPUT_FORMATS
-from sparkdistinct.spark.names import suggestion
+from sparkdistinct.config.reading import Reading
+from sparkdistinct.config.store import StoreOptions
+from sparkdistinct.config.toml_file import errors_naming, read_config
+from sparkdistinct.sketches.sizing import spec_for
 from sparkdistinct.store.format.settings import Settings
-
-_KEYS = {
-    "store": str,
-    "grain": ("day", "hour"),
-    "time_zone": str,
-    "filter": str,
-    "dimensions": list[str],
-    "source": {
-        "path": str,
-        "format": INPUT_FORMATS,
-        "delimiter": str,
-        "encoding": str,
-        "time_column": str,
-        "time_format": str,
-        "time_zone": str,
-        "expire_after_days": int,
-    },
-    "metrics": dict,
-    "accuracy": {"method": METHODS, "epsilon": float, "delta": float, "k": int, "seed": int},
-}
-_REQUIRED = ("store", "source.path", "source.time_column", "metrics")
+from sparkdistinct.values.spelling import suggestion
 
 # A dimension or a metric stands beside these columns, in the store or in an answer.
 _STORED_COLUMNS = {"day", "hour", "period"}
@@ -52,38 +32,36 @@ class Config:
 
 def load_config(path: str | os.PathLike[str]) -> Config:
     """Return the checked config. An error names the file and the key."""
-    table = read_config(path, _KEYS, _REQUIRED)
-    source = table["source"]
-    try:
-        for key, text in (("store", table["store"]), ("source.path", source["path"])):
+    table = read_config(path, StoreOptions)
+    source = table.source
+    with errors_naming(path):
+        for key, text in (("store", table.store), ("source.path", source["path"])):
             if not text.strip():
                 raise ValueError(f"{key} is empty. Give a path or a URI.")
         if source.get("expire_after_days", 0) < 0:
             raise ValueError("source.expire_after_days must not be negative.")
         settings = _settings(table)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    options = {key: source[key] for key in ("format", "delimiter", "encoding") if key in source}
+    options = {key: str(value) for key, value in source.items() if key in Reading.__annotations__}
     expiry = source.get("expire_after_days")
-    return Config(os.fspath(path), table["store"], source["path"], options, expiry, settings)
+    return Config(os.fspath(path), table.store, source["path"], options, expiry, settings)
 
 
-def _settings(table: dict[str, Any]) -> Settings:
-    source, accuracy = table["source"], dict(table.get("accuracy", {}))
+def _settings(table: StoreOptions) -> Settings:
+    source, accuracy = table.source, dict(table.accuracy)
     try:
-        spec = spec_for(accuracy.pop("method", "kmv"), accuracy)
+        spec = spec_for(str(accuracy.pop("method", "kmv")), accuracy)
     except ValueError as error:
         raise ValueError(f"in [accuracy], {error}") from None
-    dimensions, metrics = table.get("dimensions", []), _metrics(table["metrics"])
+    dimensions, metrics = table.dimensions, _metrics(table.metrics)
     _check_names(dimensions, list(metrics))
-    zone = _zone("time_zone", table.get("time_zone", "UTC"))
+    zone = _zone("time_zone", table.time_zone)
     return Settings(
-        grain=table.get("grain", "day"),
+        grain=table.grain,
         time_zone=zone,
         time_column=source["time_column"],
         time_format=source.get("time_format"),
         source_time_zone=_zone("source.time_zone", source.get("time_zone", zone)),
-        filter=table.get("filter", "").strip() or None,
+        filter=table.filter.strip() or None,
         dimensions=dimensions,
         metrics=metrics,
         method=spec.method,

@@ -1,0 +1,3 @@
+"""The choices that the questions of a store offer."""
+
+EVERY = ("hour", "day", "week", "month", "year")

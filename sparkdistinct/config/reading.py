@@ -1,0 +1,12 @@
+"""The options that say how files are read. They are the keywords of `sd.read_logs`."""
+
+from typing import Annotated, Literal, TypedDict, get_args
+
+InputFormat = Literal["parquet", "json", "csv"]
+INPUT_FORMATS: tuple[str, ...] = get_args(InputFormat)
+
+
+class Reading(TypedDict, total=False):
+    format: Annotated[InputFormat, "default: from the files"]
+    delimiter: Annotated[str, "of CSV: a character, or tab (default: from the header)"]
+    encoding: Annotated[str, "of CSV with no byte-order mark (default: utf-8)"]

@@ -1,0 +1,61 @@
+"""Counts by group as a table for people: collected, in order, and with their labels checked."""
+
+import unicodedata
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import astuple
+from datetime import timezone
+from typing import Any
+
+import pandas as pd
+from pyspark.sql import DataFrame
+from pyspark.sql.types import StringType, TimestampType
+
+from sparkdistinct.spark.names import column_names, resolve_column
+from sparkdistinct.spark.whole_frame import RESULT_COLUMNS, count_distinct
+
+
+def count_table(
+    logs: DataFrame, columns: Sequence[str], by: Sequence[str], options: Mapping[str, Any]
+) -> pd.DataFrame:
+    """Return a row for each group, in order: its columns, then estimate, lower, upper and exact."""
+    counted = [resolve_column(logs, name) for name in column_names(logs, columns)]
+    if not (names := column_names(logs, by)):
+        return pd.DataFrame(
+            [astuple(count_distinct(logs, counted, **options))], None, RESULT_COLUMNS
+        )
+
+    keys = [f"key{place}" for place in range(len(counted))]
+    groups = [f"group{place}" for place in range(len(names))]
+    narrow = logs.select(*counted, *(resolve_column(logs, name) for name in names))
+    counts = count_distinct(narrow.toDF(*keys, *groups), keys, by=groups, **options)
+    kinds = [counts.schema[group].dataType for group in groups]
+    order = [
+        counts[group].cast("string" if "map<" in kind.simpleString() else kind).asc_nulls_last()
+        for group, kind in zip(groups, kinds, strict=True)
+    ]
+    # Not toPandas, which would round a column of long ids to floats if one of them is null.
+    rows = counts.repartition(1).sortWithinPartitions(*order).collect()
+    table = pd.DataFrame(rows, columns=counts.columns, dtype=object)
+    for name, group, kind in zip(names, groups, kinds, strict=True):
+        if isinstance(kind, StringType):
+            _warn_of_lookalikes(name, table[group].dropna().unique())
+        if isinstance(kind, TimestampType):  # PySpark gives the machine's local time, with no zone
+            instants = [time and time.astimezone(timezone.utc) for time in table[group]]
+            table[group] = pd.Series(instants, dtype=object)
+    headings = [f"by_{name}" if name in RESULT_COLUMNS else name for name in names]
+    return table.set_axis([*headings, *RESULT_COLUMNS], axis="columns")
+
+
+def _warn_of_lookalikes(name: str, labels: Iterable[str]) -> None:
+    """Labels are never merged, but two that a reader would take for one are worth a word."""
+    seen: dict[str, str] = {}
+    for label in labels:
+        look = unicodedata.normalize("NFKC", label).casefold().strip(" .")
+        if seen.setdefault(look, label) != label:
+            warnings.warn(
+                f"The groups {seen[look]!a} and {label!a} of {name!r} differ only in case, spaces, "
+                "a full stop or Unicode form. They are counted apart.",
+                stacklevel=2,
+            )
+            return

@@ -4,18 +4,27 @@ spark-submit jobs/video_viewers.py conf/video_viewers.toml [--date DAY] [--outpu
 """
 
 import sys
-from datetime import date
 
-from pyspark.sql import DataFrame
+from pyspark.sql import SparkSession
 
 import sparkdistinct as sd
-from sparkdistinct.cli.store_job import run_job
 
 
-def question(store: sd.Store, start: date | None, end: date | None) -> DataFrame:
-    viewers = store.count("viewers", start=start, end=end, by="video_id")
-    return viewers.orderBy(viewers["estimate"].desc(), "video_id")
+def main(job: sd.Job) -> None:
+    spark = SparkSession.builder.config(map=job.spark_conf).getOrCreate()
+
+    # Read the logs that are new or have changed, and keep a sketch for each period and group.
+    job.summary |= sd.update_store(spark, job.args.config, **job.update_options)
+
+    store = sd.open_store(spark, job.config["store"])
+    viewers = store.count("viewers", start=job.start, end=job.end, by="video_id")
+    answer = viewers.orderBy(viewers["estimate"].desc(), "video_id")  # a plain DataFrame
+
+    if job.output is None:
+        answer.show(40, truncate=False)
+    else:
+        answer.write.parquet(job.output)
 
 
 if __name__ == "__main__":
-    sys.exit(run_job("video_viewers", question, sys.argv[1:]))
+    sys.exit(sd.Job("video_viewers", "store").run(main))

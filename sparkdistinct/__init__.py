@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from sparkdistinct.cli.job import Job as Job
     from sparkdistinct.render.comparison_report import Comparison as Comparison
     from sparkdistinct.render.comparison_report import compare as compare
     from sparkdistinct.sketches.estimate import Estimate as Estimate
@@ -48,6 +49,7 @@ _HOMES = {
     "CvmSketch": "sketches.kinds.cvm",
     "Estimate": "sketches.estimate",
     "IncompatibleSketchError": "values.errors",
+    "Job": "cli.job",
     "KmvSketch": "sketches.kinds.kmv",
     "MomSketch": "sketches.kinds.mom",
     "Sketch": "sketches.sketch",

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from pyspark.sql import SparkSession
 
@@ -31,12 +32,8 @@ def spark_session(args: argparse.Namespace) -> Iterator[SparkSession]:
     with ExitStack() as stack:
         if not verbose:
             stack.enter_context(_quiet_python())
-        try:
-            session = SparkSession.active()
-        except RuntimeError:
-            # Under Windows the JVM still holds its log open when we leave.
-            folder = tempfile.TemporaryDirectory(prefix="spark-", ignore_cleanup_errors=True)
-            session = _start(args, Path(stack.enter_context(folder)), verbose)
+        if (session := _active()) is None:
+            session = _start(args, stack.enter_context(_scratch()), verbose)
             stack.callback(_stop, session)
         stack.enter_context(progress(session))
         yield session
@@ -52,19 +49,47 @@ def _remote(args: argparse.Namespace) -> str | None:
     return target if target.startswith("sc://") else None
 
 
-def _start(args: argparse.Namespace, scratch: Path, verbose: bool) -> SparkSession:
+@contextmanager
+def job_settings(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    """Yield the settings for a session that the caller starts. It is stopped after the block."""
+    verbose = getattr(args, "verbose", False)
+    with ExitStack() as stack:
+        if not verbose:
+            stack.enter_context(_quiet_python())
+        if _active() is not None:
+            yield {}
+            return
+        scratch = stack.enter_context(_scratch())
+        stack.callback(lambda: _stop(_active()))
+        settings = {} if _remote(args) else _settings(args, scratch, verbose)
+        yield settings if verbose or _remote(args) else {"spark.log.level": "ERROR", **settings}
+
+
+def _active() -> SparkSession | None:
+    try:
+        return SparkSession.active()
+    except RuntimeError:
+        return None
+
+
+@contextmanager
+def _scratch() -> Iterator[Path]:
+    # Under Windows the JVM still holds its log open when we leave.
+    with tempfile.TemporaryDirectory(prefix="spark-", ignore_cleanup_errors=True) as folder:
+        yield Path(folder)
+
+
+def _settings(args: argparse.Namespace, scratch: Path, verbose: bool) -> dict[str, Any]:
     given = dict(getattr(args, "conf", None) or ())
     master = getattr(args, "master", None) or given.pop("spark.master", None)
-    if remote := _remote(args):
-        return SparkSession.builder.remote(remote).config(map=given).getOrCreate()
-    settings = {"spark.app.name": "sparkdistinct", "spark.ui.showConsoleProgress": "false"}
     if not starts_jvm(args):  # spark-submit has started the JVM, and configured it
         settings = {"spark.master": master} if master else {}
         if not verbose:
             settings["spark.log.level"] = "ERROR"
-        return SparkSession.builder.config(map={**settings, **given}).getOrCreate()
+        return settings | given
 
     find_java()
+    settings = {"spark.app.name": "sparkdistinct", "spark.ui.showConsoleProgress": "false"}
     settings["spark.master"] = master = master or "local[*]"
     if master.startswith("local"):
         settings |= _local_settings(scratch)
@@ -72,8 +97,16 @@ def _start(args: argparse.Namespace, scratch: Path, verbose: bool) -> SparkSessi
         os.environ["PYSPARK_PYTHON"] = sys.executable
         if os.environ.get("LC_ALL") in ("C", "POSIX"):  # Java could then open only ASCII names
             os.environ["LC_ALL"] = "C.UTF-8"
-    builder = SparkSession.builder.config(map={**settings, **given})
-    if verbose:
+    return settings | given
+
+
+def _start(args: argparse.Namespace, scratch: Path, verbose: bool) -> SparkSession:
+    if remote := _remote(args):
+        given = dict(getattr(args, "conf", None) or ())
+        given.pop("spark.master", None)
+        return SparkSession.builder.remote(remote).config(map=given).getOrCreate()
+    builder = SparkSession.builder.config(map=_settings(args, scratch, verbose))
+    if verbose or not starts_jvm(args):
         return builder.getOrCreate()
     log = scratch / "spark.log"
     show_status("Starting Spark")
@@ -89,9 +122,10 @@ def _start(args: argparse.Namespace, scratch: Path, verbose: bool) -> SparkSessi
         show_status("")
 
 
-def _stop(session: SparkSession) -> None:
+def _stop(session: SparkSession | None) -> None:
     with suppress(*EXPECTED):  # a JVM that has died must not hide the error that says why
-        session.stop()
+        if session is not None:
+            session.stop()
 
 
 def _local_settings(scratch: Path) -> dict[str, str]:

@@ -1,18 +1,13 @@
-"""What the example store jobs share: update, answer, and log one line for a scheduler."""
+"""The entry point of the first release's store jobs, whose copies must keep running."""
 
-import argparse
 from collections.abc import Callable, Sequence
 from datetime import date
-from typing import Any
 
 from pyspark.sql import DataFrame
 
-from sparkdistinct.cli.job import summarised
-from sparkdistinct.cli.run import add_run_arguments, day_range
+from sparkdistinct.cli.job import Job
 from sparkdistinct.cli.session import spark_session
-from sparkdistinct.sources.files.paths import qualified
 from sparkdistinct.store.query.store import Store, open_store
-from sparkdistinct.store.update.config import load_config
 from sparkdistinct.store.update.run import update_store
 
 Question = Callable[[Store, date | None, date | None], DataFrame]
@@ -20,20 +15,14 @@ Question = Callable[[Store, date | None, date | None], DataFrame]
 
 def run_job(name: str, question: Question, argv: Sequence[str]) -> int:
     """Update the store, then ask it the question about the same days. Returns the exit status."""
-    parser = argparse.ArgumentParser(prog=f"{name}.py")
-    add_run_arguments(parser)
-    parser.add_argument("--output", metavar="DIR", help="write the answer to this new folder")
-    parser.add_argument("--verbose", action="store_true", help="show Spark's log")
-    args = parser.parse_args(argv)
 
-    def update_and_answer(summary: dict[str, Any]) -> None:
-        (start, end), config = day_range(args), load_config(args.config)
-        with spark_session(args) as spark:
-            summary |= update_store(spark, args.config, start=start, end=end, force=args.force)
-            answer = question(open_store(spark, config.store), start, end)
-            if args.output is None:
+    def update_and_answer(job: Job) -> None:
+        with spark_session(job.args) as spark:
+            job.summary |= update_store(spark, job.args.config, **job.update_options)
+            answer = question(open_store(spark, job.config["store"]), job.start, job.end)
+            if job.output is None:
                 answer.show(40, truncate=False)
             else:
-                answer.write.parquet(qualified(spark, args.output))
+                answer.write.parquet(job.output)
 
-    return summarised(name, update_and_answer)
+    return Job(name, "store").run(update_and_answer, argv)

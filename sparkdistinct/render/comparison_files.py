@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 
 from sparkdistinct.render.comparison_report import Comparison, compare
 from sparkdistinct.render.output import output_file, write_text
-from sparkdistinct.spark.names import column_names, resolve_column
+from sparkdistinct.spark.names import named_columns
 
 _BY_SUFFIX = {".txt": "table", ".csv": "csv", ".json": "json", ".html": "html", ".htm": "html"}
 
@@ -16,10 +16,7 @@ _BY_SUFFIX = {".txt": "table", ".csv": "csv", ".json": "json", ".html": "html", 
 def compare_logs(
     logs: DataFrame, columns: Sequence[str], by: Sequence[str], **settings: Any
 ) -> Comparison:
-    def resolved(words: Sequence[str]) -> list[Column]:
-        return [resolve_column(logs, name).alias(name) for name in column_names(logs, words)]
-
-    return compare(logs, resolved(columns), by=resolved(by), **settings)
+    return compare(logs, named_columns(logs, columns), by=named_columns(logs, by), **settings)
 
 
 def output_files(

@@ -11,7 +11,8 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql.types import StringType, TimestampType
 
-from sparkdistinct.spark.names import column_names, resolve_column
+from sparkdistinct.sketches.estimate import Estimate
+from sparkdistinct.spark.names import named_columns
 from sparkdistinct.spark.whole_frame import RESULT_COLUMNS, count_distinct
 
 
@@ -19,16 +20,25 @@ def count_table(
     logs: DataFrame, columns: Sequence[str], by: Sequence[str], options: Mapping[str, Any]
 ) -> pd.DataFrame:
     """Return a row for each group, in order: its columns, then estimate, lower, upper and exact."""
-    counted = [resolve_column(logs, name) for name in column_names(logs, columns)]
-    if not (names := column_names(logs, by)):
-        return pd.DataFrame(
-            [astuple(count_distinct(logs, counted, **options))], None, RESULT_COLUMNS
-        )
+    return as_table(count_named(logs, columns, by, options))
 
-    keys = [f"key{place}" for place in range(len(counted))]
+
+def count_named(
+    logs: DataFrame, columns: Sequence[str], by: Sequence[str], options: Mapping[str, Any]
+) -> Estimate | DataFrame:
+    groups = named_columns(logs, by, reserved=RESULT_COLUMNS)
+    counts: Estimate | DataFrame
+    counts = count_distinct(logs, named_columns(logs, columns), by=groups or None, **options)
+    return counts
+
+
+def as_table(counts: Estimate | DataFrame) -> pd.DataFrame:
+    """Collect a result of `count_distinct`."""
+    if isinstance(counts, Estimate):
+        return pd.DataFrame([astuple(counts)], None, RESULT_COLUMNS)
+    names = counts.columns[: -len(RESULT_COLUMNS)]
     groups = [f"group{place}" for place in range(len(names))]
-    narrow = logs.select(*counted, *(resolve_column(logs, name) for name in names))
-    counts = count_distinct(narrow.toDF(*keys, *groups), keys, by=groups, **options)
+    counts = counts.toDF(*groups, *RESULT_COLUMNS)
     kinds = [counts.schema[group].dataType for group in groups]
     order = [
         counts[group].cast("string" if "map<" in kind.simpleString() else kind).asc_nulls_last()
@@ -43,8 +53,7 @@ def count_table(
         if isinstance(kind, TimestampType):  # PySpark gives the machine's local time, with no zone
             instants = [time and time.astimezone(timezone.utc) for time in table[group]]
             table[group] = pd.Series(instants, dtype=object)
-    headings = [f"by_{name}" if name in RESULT_COLUMNS else name for name in names]
-    return table.set_axis([*headings, *RESULT_COLUMNS], axis="columns")
+    return table.set_axis([*names, *RESULT_COLUMNS], axis="columns")
 
 
 def _warn_of_lookalikes(name: str, labels: Iterable[str]) -> None:

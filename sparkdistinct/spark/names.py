@@ -1,7 +1,7 @@
 """From a name as a person types it to a column."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -47,6 +47,16 @@ def resolve_path(schema: StructType, name: str) -> _Path:
     hint = suggestion(name, (".".join(path) for path in paths))
     listed = ", ".join(map(repr, schema.names[:20])) + ", ..." * (len(schema) > 20)
     raise ValueError(f"There is no column {name!r}.{hint} The columns are {listed or 'none'}.")
+
+
+def named_columns(
+    df: DataFrame, words: Iterable[str], reserved: Container[str] = ()
+) -> list[Column]:
+    """Return each column under the name that was typed, with `by_` before a reserved one."""
+    return [
+        resolve_column(df, name).alias(f"by_{name}" if name.lower() in reserved else name)
+        for name in column_names(df, words)
+    ]
 
 
 def column_names(df: DataFrame, words: Iterable[str]) -> list[str]:

@@ -1,71 +1,204 @@
-"""Cuts a range of days into the hours, days, weeks, months or years that an answer has rows for."""
+"""Cuts days into the hours, days, weeks, months or years that an answer has rows for.
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from datetime import date, timedelta
-from itertools import groupby
+Missing periods are counted and never listed, so one stray row from 1970 costs next to nothing.
+"""
 
+from bisect import bisect_left, bisect_right
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+from functools import lru_cache
+from itertools import accumulate, groupby, pairwise
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from sparkdistinct.config.questions import EVERY, WEEKDAYS
 from sparkdistinct.sketches.sizing import check_choice
-from sparkdistinct.store.format.periods import DAY, days_between, in_order, periods_in
-from sparkdistinct.store.format.state import State
+from sparkdistinct.store.format.periods import (
+    DAY,
+    day_of,
+    days_between,
+    in_order,
+    periods_in,
+    start_second,
+)
+from sparkdistinct.store.format.settings import Settings
 
-EVERY = ("hour", "day", "week", "month", "year")
+
+class Span(NamedTuple):
+    """Some days in a row, both ends included. It is empty if it ends before it starts."""
+
+    first: date
+    last: date
+
+    def __str__(self) -> str:
+        return str(self.first) if self.first == self.last else f"{self.first} to {self.last}"
 
 
 @dataclass(frozen=True)
 class Bucket:
+    """The periods that are merged into one sketch."""
+
     label: str  # its first day, or the name of its hour
     stored: list[str]
-    missing: list[str]
+    missing: int
+    gaps: int  # those of the missing periods that come after the store's first
+    asked: bool = True  # or else it is there only as the past of the next buckets
+
+
+@dataclass(frozen=True)
+class Unit:
+    """The length of a bucket."""
+
+    every: str
+    week_start: str = "monday"
+
+    def __post_init__(self) -> None:
+        check_choice("every", self.every, EVERY)
+        check_choice("week_start", self.week_start, WEEKDAYS)
+
+    def around(self, day: date) -> Span:
+        """Return the week, month or year that has the day in it, or else the day itself."""
+        longest = timedelta(days={"week": 7, "month": 31, "year": 366}.get(self.every, 1))
+        first = self._first_day(day)
+        return Span(first, self._first_day(first + longest) - DAY)
+
+    def widened(self, spans: list[Span]) -> list[Span]:
+        """Widen the spans to whole units, and join those that then touch."""
+        found: list[Span] = []
+        for span in spans:
+            first = self.around(span.first).first
+            if found and first <= found[-1].last + DAY:
+                first = found.pop().first
+            found.append(Span(first, self.around(span.last).last))
+        return found
+
+    def _first_day(self, day: date) -> date:
+        if self.every == "week":
+            return day - (day.weekday() - WEEKDAYS.index(self.week_start)) % 7 * DAY
+        if self.every in ("month", "year"):
+            return day.replace(month=day.month if self.every == "month" else 1, day=1)
+        return day
 
 
 class Calendar:
-    def __init__(self, state: State) -> None:
-        self._settings = state.settings
-        self._stored = {
-            day: list(periods) for day, periods in groupby(in_order(state.stored), lambda p: p[:10])
-        }
+    """The periods that can answer a question, in a store whose very first period is `origin`."""
 
-    def whole(self, start: date, end: date) -> Bucket:
-        """Return one bucket for the range, which is empty if it ends before it starts."""
-        return self._of_days(str(start), days_between(start, end))
+    def __init__(self, settings: Settings, periods: Collection[str], origin: str) -> None:
+        self._settings, self._origin = settings, origin
+        self._periods = in_order(periods)
+        self._by_day = {day: list(found) for day, found in groupby(self._periods, day_of)}
+        self._days = list(self._by_day)
+        self._places = [0, *accumulate(map(len, self._by_day.values()))]
+        # An hour may be stored under rules of its time zone that have changed since.
+        filled = (min(len(of), self._size(Span(day, day))) for day, of in self._by_day.items())
+        self._filled = [0, *accumulate(filled)]
+        self._hours_before_origin = sum(map(self._is_early, self._absent(day_of(origin))))
 
-    def cut(self, start: date, end: date, every: str) -> list[Bucket]:
-        if every != "hour":
-            runs = groupby(days_between(start, end), lambda day: first_day(day, every))
-            return [self._of_days(str(max(first, start)), days) for first, days in runs]
-        whole = self.whole(start, end)
-        stored = set(whole.stored)
-        return [
-            Bucket(hour, [hour], []) if hour in stored else Bucket(hour, [], [hour])
-            for hour in in_order(whole.stored + whole.missing)
-        ]
+    def whole(self, span: Span) -> Bucket:
+        low, high = self._bounds(span)
+        began = day_of(self._origin)
+        gaps = self._missing(Span(max(span.first, began), span.last))
+        gaps -= self._hours_before_origin * (span.first <= began <= span.last)
+        stored = self._periods[self._places[low] : self._places[high]]
+        return Bucket(str(span.first), stored, self._missing(span), max(gaps, 0))
 
-    def check_every(self, every: str) -> None:
-        check_choice("every", every, EVERY)
-        if every == "hour" and not self._settings.hourly:
-            raise ValueError('This store keeps days. For hours, build one with grain = "hour".')
+    def cut(self, span: Span, unit: Unit) -> list[Bucket]:
+        if unit.every == "hour":
+            return [hour for day in days_between(*span) for hour in self._hours(day)]
+        buckets, day = [], span.first
+        while day <= span.last:
+            last = min(unit.around(day).last, span.last)
+            buckets.append(self.whole(Span(day, last)))
+            day = last + DAY
+        return buckets
 
-    def _of_days(self, label: str, days: Iterable[date]) -> Bucket:
-        stored, missing = [], []
-        for day in days:
-            present = self._stored.get(str(day), [])
-            stored += present
-            missing += [
-                period for period in periods_in(day, self._settings) if period not in present
-            ]
-        return Bucket(label, stored, missing)
+    def with_past(self, spans: list[Span], unit: Unit) -> list[Bucket]:
+        """Cut the spans into whole units, and put two buckets that are not asked before each span.
+
+        The second is the unit just before the span, and the first is all that is earlier still.
+        """
+        buckets, since = [], day_of(self._origin)
+        for span in unit.widened(spans):
+            eve = unit.around(span.first - DAY)
+            *hours, previous = self.cut(eve, unit)
+            earlier = [self.whole(Span(since, eve.first - DAY)), *hours]
+            buckets.append(
+                Bucket(
+                    "",
+                    [period for each in earlier for period in each.stored],
+                    sum(each.missing for each in earlier),
+                    sum(each.gaps for each in earlier),
+                    asked=False,
+                )
+            )
+            buckets += [replace(previous, asked=False), *self.cut(span, unit)]
+            since = span.last + DAY
+        return buckets
+
+    def lacking(self, span: Span) -> list[Span]:
+        """Return each run of days that lack any of their periods."""
+        low, high = self._bounds(span)
+        full = [day for day in self._days[low:high] if not self._missing(Span(day, day))]
+        edges = pairwise([span.first - DAY, *full, span.last + DAY])
+        return [Span(a + DAY, b - DAY) for a, b in edges if b - a > DAY]
+
+    def _bounds(self, span: Span) -> tuple[int, int]:
+        low = bisect_left(self._days, span.first)
+        return low, max(low, bisect_right(self._days, span.last))
+
+    def _missing(self, span: Span) -> int:
+        low, high = self._bounds(span)
+        return self._size(span) - (self._filled[high] - self._filled[low])
+
+    def _size(self, span: Span) -> int:
+        """Count the periods of the span, stored or not."""
+        days = max((span.last - span.first).days + 1, 0)
+        if not self._settings.hourly:
+            return days
+        return 24 * days + sum(
+            len(periods_in(day, self._settings)) - 24 if shift % 3600 else shift // 3600
+            for year in range(span.first.year, span.last.year + 1)
+            for day, shift in _clock_changes(self._settings.time_zone, year)
+            if span.first <= day <= span.last
+        )
+
+    def _absent(self, day: date) -> list[str]:
+        if not self._missing(Span(day, day)):
+            return []
+        starts = set(map(start_second, self._by_day.get(day, ())))
+        return [p for p in periods_in(day, self._settings) if start_second(p) not in starts]
+
+    def _hours(self, day: date) -> Iterator[Bucket]:
+        stored = self._by_day.get(day, [])
+        for hour in in_order(stored + self._absent(day)):
+            if hour in stored:
+                yield Bucket(hour, [hour], 0, 0)
+            else:
+                yield Bucket(hour, [], 1, int(not self._is_early(hour)))
+
+    def _is_early(self, period: str) -> bool:
+        return start_second(period) < start_second(self._origin)
 
 
-def first_day(day: date, every: str) -> date:
-    """Return the first day of its week, which starts on Monday, or of its month or year."""
-    if every == "week":
-        return day - day.weekday() * DAY
-    if every in ("month", "year"):
-        return day.replace(month=day.month if every == "month" else 1, day=1)
-    return day
+@lru_cache(maxsize=1024)
+def _clock_changes(time_zone: str, year: int) -> list[tuple[date, int]]:
+    """Return each day of the year that is not 24 hours long, and by how many seconds."""
+    if time_zone == "UTC":
+        return []
+    zone, start = ZoneInfo(time_zone), datetime(year, 1, 1)
+    # A clock that changes at midnight is read just before it, the second time if there are two.
+    ends = [
+        (start + timedelta(days=n, seconds=-1)).replace(tzinfo=zone, fold=1)
+        for n in range((datetime(year + 1, 1, 1) - start).days + 1)
+    ]
+    offsets = [_offset(end) for end in ends]
+    return [
+        (end.date(), before - after)
+        for end, (before, after) in zip(ends[1:], pairwise(offsets), strict=True)
+        if before != after
+    ]
 
 
-def last_day(day: date, every: str) -> date:
-    longest = timedelta(days={"week": 7, "month": 31, "year": 366}.get(every, 1))
-    return first_day(first_day(day, every) + longest, every) - DAY
+def _offset(moment: datetime) -> int:
+    return int((moment.utcoffset() or timedelta()).total_seconds())

@@ -1,31 +1,27 @@
 """The entry point for questions."""
 
 import os
-from collections.abc import Collection, Mapping, Sequence
-from datetime import date
-from functools import reduce
-from typing import Any, Literal, TypeAlias
+from collections.abc import Sequence
+from dataclasses import replace
 
-from pyspark.sql import Column, DataFrame, SparkSession
-from pyspark.sql import functions as F
+from pyspark.sql import DataFrame, SparkSession
 
-from sparkdistinct.sketches.bottom_k import ONLY_MERGES
+from sparkdistinct.config.questions import Every, Weekday
 from sparkdistinct.sketches.sizing import DELTA, check_fraction
+from sparkdistinct.sketches.sketch import Sketch
 from sparkdistinct.sources.files.paths import qualified
 from sparkdistinct.spark.engines.choice import Engine, check_engine
-from sparkdistinct.spark.names import quoted, suggestion
 from sparkdistinct.store.format.commit_log import read_state
-from sparkdistinct.store.format.data_files import read_rows
-from sparkdistinct.store.format.periods import DAY, DateLike, day_of, listed, to_bounds
+from sparkdistinct.store.format.periods import DateLike
 from sparkdistinct.store.format.state import State
-from sparkdistinct.store.query import answers
-from sparkdistinct.store.query.calendar import Bucket, Calendar, first_day, last_day
-
-Every: TypeAlias = Literal["hour", "day", "week", "month", "year"]
-Names: TypeAlias = str | Sequence[str]
-Where: TypeAlias = Mapping[str, Any] | None
-
-MAX_WINDOW_DAYS = 3660
+from sparkdistinct.store.query import cohorts, counts, segments
+from sparkdistinct.store.query.answer import Answer, to_frame
+from sparkdistinct.store.query.gaps import warn_of_gaps
+from sparkdistinct.store.query.notebook import summary_table
+from sparkdistinct.store.query.request import Names, Request, window_lengths
+from sparkdistinct.store.query.segments import Step
+from sparkdistinct.store.query.snapshot import Snapshot
+from sparkdistinct.store.query.subject import Subject, Where, conditions_of
 
 
 def open_store(
@@ -56,8 +52,10 @@ class Store:
     Each question sees the latest commit, and returns a sorted DataFrame with `estimate`, `lower`,
     `upper`, `exact` and `missing_periods`. All take the `metric`, unless there is only one; the
     days from `start` to `end`, both included; and `where`, which maps a dimension to a value or to
-    a list of values. A row that needs periods which the store lacks counts them in
-    `missing_periods` and is never `exact`. If it has nothing to go on, its estimate is null.
+    a list of values. A list of metrics adds the column `metric`. `by` names the dimensions to group
+    by, and `top` keeps only so many of the largest groups. A row that needs periods which the store
+    lacks counts them in `missing_periods` and is never `exact`. If it has nothing to go on, its
+    estimate is null.
 
     In the examples' store, ann is on the page home and bob on shop on 2026-01-01, and bob and cy
     are on home the next day.
@@ -75,13 +73,15 @@ class Store:
 
     def count(
         self,
-        metric: str | None = None,
+        metric: Names | None = None,
         *,
         start: DateLike | None = None,
         end: DateLike | None = None,
         by: Names = (),
         where: Where = None,
         every: Every | None = None,
+        week_start: Weekday = "monday",
+        top: int | None = None,
     ) -> DataFrame:
         """Count distinct values over the whole range, or in each `period` of it.
 
@@ -92,28 +92,20 @@ class Store:
         >>> [(str(row.period), row.estimate) for row in daily.collect()]
         [('2026-01-01', 2), ('2026-01-02', 2)]
         """
-        state = self._state()
-        calendar, (first, last) = Calendar(state), self._range(state, start, end)
-        if every is None:
-            buckets = [calendar.whole(first, last)]
-        else:
-            calendar.check_every(every)
-            # A month that the store has only begun must not pass for a whole one.
-            first = first_day(first, every) if start is None else first
-            buckets = calendar.cut(first, last_day(last, every) if end is None else last, every)
-        subject = self._subject(state, metric, by, where)
-        answers.warn_of_gaps(buckets)
-        return answers.count(subject, buckets, labelled=every is not None)
+        request = self._request(start, end, by, where, top)
+        unit = None if every is None else request.unit(every, week_start)
+        return request.answer(metric, lambda subject: counts.count(subject, request.days, unit))
 
     def rolling(
         self,
-        metric: str | None = None,
+        metric: Names | None = None,
         *,
         start: DateLike | None = None,
         end: DateLike | None = None,
         by: Names = (),
         where: Where = None,
         days: int | Sequence[int] = (1, 7, 30),
+        top: int | None = None,
     ) -> DataFrame:
         """For each day, count the distinct values of the `window_days` days that end with it.
 
@@ -124,27 +116,58 @@ class Store:
         >>> [(row.window_days, row.estimate) for row in found.collect()]
         [(1, 2), (2, 3)]
         """
-        windows = list(days) if isinstance(days, Collection) else [days]
-        if not windows or not all(type(n) is int and 1 <= n <= MAX_WINDOW_DAYS for n in windows):
-            raise ValueError(
-                f"days must be whole numbers from 1 to {MAX_WINDOW_DAYS}, but got {days!r}."
-            )
-        state = self._state()
-        first, last = self._range(state, start, end)
-        buckets = Calendar(state).cut(first - (max(windows) - 1) * DAY, last, "day")
-        subject = self._subject(state, metric, by, where)
-        answers.warn_of_gaps(buckets)
-        return answers.rolling(subject, buckets, sorted(set(windows)))
+        windows = window_lengths(days)
+        request = self._request(start, end, by, where, top)
+        return request.answer(
+            metric,
+            lambda subject: counts.rolling(subject, request.days, windows),
+            request.days.reaching_back(max(windows)),
+        )
+
+    def stickiness(
+        self,
+        metric: Names | None = None,
+        *,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        by: Names = (),
+        where: Where = None,
+        days: int = 30,
+        top: int | None = None,
+    ) -> DataFrame:
+        """For each day, give its share of the distinct values of the `days` days that end with it.
+
+        `estimate` is that share, such as daily over monthly users. `day_count` and `window_count`
+        are the two counts.
+
+        >>> import sparkdistinct as sd
+        >>> from sparkdistinct.store.example import example_store
+        >>> store = sd.open_store(spark, example_store(spark))
+        >>> day = store.stickiness(start="2026-01-02", days=2).first()
+        >>> day.day_count, day.window_count, round(day.estimate, 2)
+        (2, 3, 0.67)
+        """
+        window, *others = window_lengths(days)
+        if others:
+            raise ValueError(f"Stickiness has one window. Give one number of days, not {days!r}.")
+        request = self._request(start, end, by, where, top)
+        return request.answer(
+            metric,
+            lambda subject: counts.stickiness(subject, request.days, window),
+            request.days.reaching_back(window),
+        )
 
     def lifecycle(
         self,
-        metric: str | None = None,
+        metric: Names | None = None,
         *,
         start: DateLike | None = None,
         end: DateLike | None = None,
         by: Names = (),
         where: Where = None,
         every: Every = "day",
+        week_start: Weekday = "monday",
+        top: int | None = None,
     ) -> DataFrame:
         """For each period, count the values that are new, returning and lapsed.
 
@@ -158,15 +181,17 @@ class Store:
         >>> [(row.lifecycle, row.estimate) for row in found.collect()]
         [('new', 1), ('returning', 1), ('lapsed', 1)]
         """
-        state = self._state(for_sets=True)
-        buckets = self._after_the_past(state, start, end, every)
-        subject = self._subject(state, metric, by, where)
-        answers.warn_of_gaps(buckets, since=min(map(day_of, state.stored)))
-        return answers.lifecycle(subject, buckets)
+        request = self._request(start, end, by, where, top)
+        unit = request.unit(every, week_start)
+        return request.answer(
+            metric,
+            lambda subject: cohorts.lifecycle(subject, request.days, unit),
+            request.days.widened(unit),
+        )
 
     def retention(
         self,
-        metric: str | None = None,
+        metric: Names | None = None,
         *,
         start: DateLike | None = None,
         end: DateLike | None = None,
@@ -174,10 +199,16 @@ class Store:
         where: Where = None,
         every: Every = "week",
         periods: int = 12,
+        return_metric: str | None = None,
+        return_where: Where = None,
+        week_start: Weekday = "monday",
+        top: int | None = None,
     ) -> DataFrame:
         """Of the `cohort` that is new in each period, count those seen up to `periods` later.
 
-        `share`, between `share_lower` and `share_upper`, is their part of the cohort.
+        `share`, between `share_lower` and `share_upper`, is their part of the cohort. A return
+        is a value of `return_metric` in a row that meets `return_where`, which stand in for
+        `metric` and `where`. If either is given, the answer also has `cohort_size`.
 
         >>> import sparkdistinct as sd
         >>> from sparkdistinct.store.example import example_store
@@ -188,20 +219,29 @@ class Store:
         """
         if type(periods) is not int or periods < 0:
             raise ValueError(f"periods must be a whole number from 0 up, but got {periods!r}.")
-        state = self._state(for_sets=True)
-        buckets = self._after_the_past(state, start, end, every)
-        subject = self._subject(state, metric, by, where)
-        answers.warn_of_gaps(buckets, since=min(map(day_of, state.stored)))
-        return answers.retention(subject, buckets, periods)
+        request = self._request(start, end, by, where, top)
+        unit = request.unit(every, week_start)
+
+        def ask(subject: Subject) -> Answer:
+            back = None
+            if return_where is not None:
+                conditions = conditions_of(request.snapshot, return_where, "return_where")
+                back = subject.of(return_metric, conditions)
+            elif return_metric is not None:
+                back = subject.of(return_metric, subject.conditions)
+            return cohorts.retention(subject, back, request.days, unit, periods)
+
+        return request.answer(metric, ask, request.days.widened(unit))
 
     def overlap(
         self,
-        metric: str | None = None,
+        metric: Names | None = None,
         *,
         start: DateLike | None = None,
         end: DateLike | None = None,
         by: Names,
         where: Where = None,
+        top: int | None = None,
     ) -> DataFrame:
         """For each two values of the one dimension `by`, count the distinct values seen in both.
 
@@ -214,13 +254,64 @@ class Store:
         >>> pair.segment_a, pair.segment_b, pair.estimate
         ('home', 'shop', 1)
         """
-        state = self._state(for_sets=True)
-        bucket = Calendar(state).whole(*self._range(state, start, end))
-        subject = self._subject(state, metric, by, where)
-        if len(subject.by) != 1:
-            raise ValueError("An overlap is between the values of one dimension. Name one in by.")
-        answers.warn_of_gaps([bucket])
-        return answers.overlap(subject, bucket)
+        request = self._request(start, end, by, where, top)
+        return request.answer(metric, lambda subject: segments.overlap(subject, request.days))
+
+    def funnel(
+        self,
+        steps: Sequence[Step],
+        *,
+        metric: str | None = None,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        by: Names = (),
+        where: Where = None,
+        every: Every | None = None,
+        week_start: Weekday = "monday",
+        top: int | None = None,
+    ) -> DataFrame:
+        """For each `step`, count the distinct values that are in it and in every step before it.
+
+        A step is a metric, conditions like those of `where`, or a pair of both. Steps are not
+        ordered in time: someone who bought and only later looked has done both. `share` is a
+        step's part of the first step, and `step_share` its part of the one before.
+
+        >>> import sparkdistinct as sd
+        >>> from sparkdistinct.store.example import example_store
+        >>> store = sd.open_store(spark, example_store(spark))
+        >>> found = store.funnel([{"page": "home"}, {"page": "shop"}])
+        >>> [(row.step, row.name, row.estimate) for row in found.collect()]
+        [(1, 'page = home', 3), (2, 'page = shop', 1)]
+        """
+        request = self._request(start, end, by, where, top)
+        unit = None if every is None else request.unit(every, week_start)
+        parsed = segments.parse_steps(request.snapshot, steps, metric)
+        _, first_metric, first_conditions = parsed[0]
+        first = request.subject(first_metric)
+        first = first.of(None, request.conditions + first_conditions)
+        first = replace(first, top=request.largest(first))
+        subjects = [(name, first.of(of, request.conditions + own)) for name, of, own in parsed]
+        return to_frame([segments.funnel(subjects, request.days, unit)], name_metrics=False)
+
+    def audience(
+        self,
+        metric: str | None = None,
+        *,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        where: Where = None,
+    ) -> Sketch:
+        """Return the sketch of a segment over some days, to combine with `&`, `|` and `-`.
+
+        >>> import sparkdistinct as sd
+        >>> from sparkdistinct.store.example import example_store
+        >>> store = sd.open_store(spark, example_store(spark))
+        >>> home = store.audience(where={"page": "home"})
+        >>> (home - store.audience(end="2026-01-01")).estimate()
+        1
+        """
+        request = self._request(start, end, where=where)
+        return segments.audience(request.subject(metric), request.days)
 
     def sketches(self, *, start: DateLike | None = None, end: DateLike | None = None) -> DataFrame:
         """Return the stored rows, for questions of your own. A missing period has none.
@@ -231,77 +322,29 @@ class Store:
         >>> store.sketches().columns
         ['day', 'page', 'users']
         """
-        state = self._state()
-        bucket = Calendar(state).whole(*self._range(state, start, end))
-        answers.warn_of_gaps([bucket])
-        return read_rows(self._spark, self._uri, state, bucket.stored)
+        request = self._request(start, end)
+        snapshot, span = request.snapshot, request.days.whole
+        warn_of_gaps(snapshot, span)
+        return snapshot.read(snapshot.calendar().whole(span).stored)
 
     def __repr__(self) -> str:
         return f"<Store at {self._uri}>"
 
-    def _state(self, for_sets: bool = False) -> State:
-        state = read_state(self._spark, self._uri)
-        if for_sets and state.settings.method == "mom":
-            raise ValueError(ONLY_MERGES)
-        return state
+    def _repr_html_(self) -> str:
+        return summary_table(self._snapshot())
 
-    def _range(
-        self, state: State, start: DateLike | None, end: DateLike | None
-    ) -> tuple[date, date]:
-        (first, last), days = to_bounds(start, end), set(map(day_of, state.stored))
-        if not any((first or day) <= day <= (last or day) for day in days):
-            raise ValueError(
-                f"The store has no day from {first or 'its start'} to {last or 'its end'}. "
-                f"It holds {listed(days) or 'none'}."
-            )
-        return first or min(days), last or max(days)
+    def _state(self) -> State:
+        return read_state(self._spark, self._uri)
 
-    def _after_the_past(
-        self, state: State, start: DateLike | None, end: DateLike | None, every: str
-    ) -> list[Bucket]:
-        """Return all that is earlier, the period before the range, and its whole periods."""
-        calendar, (first, last) = Calendar(state), self._range(state, start, end)
-        calendar.check_every(every)
-        eve = first_day(first, every) - DAY
-        *hours, previous = calendar.cut(first_day(eve, every), eve, every)
-        earlier = calendar.whole(min(map(day_of, state.stored)), first_day(eve, every) - DAY)
-        for hour in hours:
-            earlier = Bucket("", earlier.stored + hour.stored, earlier.missing + hour.missing)
-        return [earlier, previous, *calendar.cut(eve + DAY, last_day(last, every), every)]
+    def _snapshot(self) -> Snapshot:
+        return Snapshot(self._spark, self._uri, self._state())
 
-    def _subject(
-        self, state: State, metric: str | None, by: Names, where: Where
-    ) -> answers.Subject:
-        metrics, dimensions = list(state.settings.metrics), state.settings.dimensions
-        if metric is None and len(metrics) > 1:
-            raise ValueError(f"The store has several metrics. Name one of {', '.join(metrics)}.")
-        names = [by] if isinstance(by, str) else by
-        groups = list(dict.fromkeys(_known("dimension", name, dimensions) for name in names))
-        conditions = [
-            _is_one_of(F.col(quoted(_known("dimension", name, dimensions))), values)
-            for name, values in (where or {}).items()
-        ]
-
-        def read(periods: Collection[str]) -> DataFrame:
-            rows = read_rows(self._spark, self._uri, state, periods)
-            return reduce(lambda kept, condition: kept.where(condition), conditions, rows)
-
-        chosen = metrics[0] if metric is None else _known("metric", metric, metrics)
-        return answers.Subject(self._spark, read, chosen, groups, self._delta, self._engine)
-
-
-def _known(kind: str, name: str, names: list[str]) -> str:
-    for each in names:
-        if each.lower() == str(name).lower():
-            return each
-    raise ValueError(
-        f"The store has no {kind} {name!r}.{suggestion(str(name), names)} "
-        f"Its {kind}s are {', '.join(names) or 'none'}."
-    )
-
-
-def _is_one_of(column: Column, wanted: Any) -> Column:
-    """Values become text as the dimensions did, by Spark's cast."""
-    values = wanted if isinstance(wanted, list | tuple | set | frozenset) else [wanted]
-    texts = [F.lit(value).cast("string") for value in values if value is not None]
-    return column.isin(*texts) | (column.isNull() & F.lit(len(texts) < len(values)))
+    def _request(
+        self,
+        start: DateLike | None,
+        end: DateLike | None,
+        by: Names = (),
+        where: Where = None,
+        top: int | None = None,
+    ) -> Request:
+        return Request(self._snapshot(), start, end, by, where, top, self._delta, self._engine)

@@ -1,0 +1,81 @@
+"""Who is new, who came back and who left: questions that need all of the past."""
+
+from itertools import accumulate, takewhile
+
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+
+from sparkdistinct.spark.questions import sketch_difference, sketch_intersection
+from sparkdistinct.store.query.answer import Answer, fact, share_of
+from sparkdistinct.store.query.calendar import Bucket, Span, Unit
+from sparkdistinct.store.query.day_range import DayRange
+from sparkdistinct.store.query.gaps import warn_of_gaps
+from sparkdistinct.store.query.series import in_time, series, side_by_side, stacked
+from sparkdistinct.store.query.subject import Subject
+
+
+def lifecycle(subject: Subject, days: DayRange, unit: Unit) -> Answer:
+    subject.snapshot.check_sets(subject.metric)
+    buckets, engine, facts = _buckets(subject, days, unit), subject.engine, []
+    gaps = [0, *accumulate(bucket.gaps for bucket in buckets)]
+    for i, now in enumerate(buckets):
+        if now.asked:
+            facts += [
+                fact(i, 0, [now], gaps[i], period=now.label, lifecycle="new"),
+                fact(i, 1, [now], gaps[i], period=now.label, lifecycle="returning"),
+                fact(i, 2, [buckets[i - 1], now], period=now.label, lifecycle="lapsed"),
+            ]
+    sketches = [
+        sketch_difference("s", "seen", engine=engine),
+        sketch_intersection("s", "seen", engine=engine),
+        sketch_difference("last", "s", engine=engine),
+    ]
+    rows = stacked(subject, _with_past(subject, series(subject, buckets)), s=sketches)
+    return Answer(subject, rows, facts).count()
+
+
+def retention(
+    subject: Subject, back: Subject | None, days: DayRange, unit: Unit, periods: int
+) -> Answer:
+    """`back` is what counts as a return, if that is not what makes a cohort."""
+    subject.snapshot.check_sets(subject.metric, (back or subject).metric)
+    buckets, engine = _buckets(subject, days, unit), subject.engine
+    if back is None:
+        returns, rows = buckets, series(subject, buckets).withColumn("back", F.col("s"))
+    else:
+        # Nobody returns before the range, so those periods are not read.
+        returns = [
+            bucket if bucket.asked else Bucket("", [], 0, 0, asked=False)
+            for bucket in back.calendar.with_past(days.spans, unit)
+        ]
+        rows = side_by_side({"s": (subject, buckets), "back": (back, returns)})
+
+    facts, gaps = [], [0, *accumulate(bucket.gaps for bucket in buckets)]
+    for i, first in enumerate(buckets):
+        for j, later in enumerate(takewhile(lambda b: b.asked, returns[i : i + periods + 1])):
+            # A cohort's own period is missing only once.
+            needs = [first, later] if j else [max(first, later, key=lambda b: b.missing)]
+            facts.append(fact(i, j, needs, gaps[i], cohort=first.label, periods_later=j))
+
+    ahead = F.collect_list("back").over(in_time(subject).rowsBetween(0, min(periods, len(buckets))))
+    rows = _with_past(subject, rows).withColumn("ahead", ahead)
+    rows = rows.withColumn("cohort", sketch_difference("s", "seen", engine=engine))
+    rows = rows.select("i", *subject.groups, "cohort", F.posexplode("ahead").alias("j", "later"))
+    answer = Answer(subject, rows, facts)
+    answer.compute(s=sketch_intersection("cohort", "later", engine=engine))
+    if back:
+        answer.show(cohort_size=subject.estimate("cohort"))
+    return answer.count().ratio("share", share_of(subject, "s", "cohort"))
+
+
+def _buckets(subject: Subject, days: DayRange, unit: Unit) -> list[Bucket]:
+    since = Span(min(subject.snapshot.days), days.widened(unit).last)
+    warn_of_gaps(subject.snapshot, since, unit.widened(days.spans))
+    return subject.calendar.with_past(days.spans, unit)
+
+
+def _with_past(subject: Subject, rows: DataFrame) -> DataFrame:
+    """Add the sketches `last`, of the bucket before, and `seen`, of all the buckets before."""
+    window = in_time(subject)
+    seen = subject.merged(F.col("last"), window.rowsBetween(Window.unboundedPreceding, 0))
+    return rows.withColumn("last", F.lag("s").over(window)).withColumn("seen", seen)

@@ -1,0 +1,45 @@
+"""Warns of the periods that a question needs and the store lacks."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+from types import FrameType
+
+from sparkdistinct.store.format.periods import DAY
+from sparkdistinct.store.query.calendar import Span
+from sparkdistinct.store.query.snapshot import Snapshot
+
+_MAX_SPANS = 8
+
+
+def warn_of_gaps(snapshot: Snapshot, span: Span, shown: Sequence[Span] = ()) -> None:
+    """`shown` are the days that the answer has rows for, if it has rows for periods."""
+    calendar = snapshot.calendar()
+    if lacking := calendar.lacking(span):
+        what = f"{calendar.whole(span).missing:,} hours of " if snapshot.settings.hourly else ""
+        warn(
+            f"The store has no data for {what}{spelled(lacking)}. "
+            "Answers count only what is stored."
+        )
+    if skipped := [Span(a.last + DAY, b.first - DAY) for a, b in pairwise(shown)]:
+        warn(
+            f"The store has nothing for over a year, {spelled(skipped)}, so the answer has no rows "
+            "for that time. The days beyond it may come from rows with a wrong time. "
+            "Give a start and an end to choose the days."
+        )
+
+
+def spelled(spans: Sequence[Span]) -> str:
+    more = f" and {len(spans) - _MAX_SPANS} more" if len(spans) > _MAX_SPANS else ""
+    return ", ".join(map(str, spans[:_MAX_SPANS])) + more
+
+
+def warn(message: str) -> None:
+    """Blame the line that asked the question, so that Python shows the warning for each line."""
+    level, here = 1, Path(__file__).parent
+    frame: FrameType | None = sys._getframe()
+    while frame and Path(frame.f_code.co_filename).parent == here:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)

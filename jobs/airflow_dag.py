@@ -9,9 +9,6 @@ from datetime import datetime, timedelta, timezone
 from airflow.providers.standard.operators.bash import BashOperator  # type: ignore[import-not-found]
 from airflow.sdk import DAG  # type: ignore[import-not-found]
 
-# A run that is started by hand may have no logical date.
-YESTERDAY = "{{ macros.ds_add((dag_run.logical_date or dag_run.run_after) | ds, -1) }}"
-
 with DAG(
     dag_id="active_users",
     schedule="30 2 * * *",
@@ -22,12 +19,10 @@ with DAG(
 ):
     BashOperator(
         task_id="update_store",
-        # With --to, late rows of earlier days are taken in too; with --date they would wait.
+        # Yesterday is the last day that is over on the store's own clock. With --to, late rows of
+        # earlier days are taken in too; with --date they would wait.
         bash_command='cd "$HOME_OF_JOBS" && spark-submit jobs/active_users.py '
-        'conf/active_users.toml --to "$YESTERDAY"',
-        env={
-            "HOME_OF_JOBS": "{{ var.value.sparkdistinct_home }}",
-            "YESTERDAY": YESTERDAY,
-        },
+        "conf/active_users.toml --to yesterday",
+        env={"HOME_OF_JOBS": "{{ var.value.sparkdistinct_home }}"},
         append_env=True,
     )

@@ -153,9 +153,9 @@ class Job:
         path = self.args.config
         self.config, self._files = read_toml(path), dict[Path, str]()
         if self._kind in ("store", "stream"):
-            load_config(path)
+            time_zone = load_config(path).settings.time_zone
             if self._kind == "store":
-                self.start, self.end = day_range(self.args)
+                self.start, self.end = day_range(self.args, time_zone)
             return
         with errors_naming(path):
             if self._kind == "count":

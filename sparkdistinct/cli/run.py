@@ -30,19 +30,29 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_range_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--date", metavar="DAY", help="only this day, such as 2026-01-31")
+    parser.add_argument(
+        "--date", metavar="DAY", help="only this day, such as 2026-01-31 or yesterday"
+    )
     parser.add_argument("--from", dest="start", metavar="DAY", help="the first day")
-    parser.add_argument("--to", dest="end", metavar="DAY", help="the last day, which is included")
+    parser.add_argument(
+        "--to", dest="end", metavar="DAY", help="the last day, included; may be yesterday"
+    )
 
 
-def day_range(args: argparse.Namespace) -> tuple[date | None, date | None]:
-    from sparkdistinct.store.format.periods import to_bounds
-
+def given_days(args: argparse.Namespace) -> tuple[str | None, str | None]:
     if args.date is None:
-        return to_bounds(args.start, args.end)
+        return args.start, args.end
     if args.start is not None or args.end is not None:
         raise ValueError("--date conflicts with --from and --to. Give one day, or a range.")
-    return to_bounds(args.date, args.date)
+    return args.date, args.date
+
+
+def day_range(
+    args: argparse.Namespace, time_zone: str | None = None
+) -> tuple[date | None, date | None]:
+    from sparkdistinct.store.format.periods import to_bounds
+
+    return to_bounds(*given_days(args), time_zone)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -50,8 +60,8 @@ def run(args: argparse.Namespace) -> int:
     from sparkdistinct.store.update.config import load_config
     from sparkdistinct.store.update.run import update_store
 
-    start, end = day_range(args)
-    load_config(args.config)  # so that a mistake in it is told before Spark starts
+    config = load_config(args.config)  # so that a mistake in it is told before Spark starts
+    start, end = day_range(args, config.settings.time_zone)
     with spark_session(args) as spark:
         summary = update_store(spark, args.config, start=start, end=end, force=args.force)
     print(json.dumps(summary))

@@ -1,8 +1,6 @@
 """Counts by group as a table for people: collected, in order, and with their labels checked."""
 
-import unicodedata
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple
 from datetime import timezone
 from typing import Any
@@ -12,6 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql.types import StringType, TimestampType
 
 from sparkdistinct.sketches.estimate import Estimate
+from sparkdistinct.sources.labels import warn_of_lookalikes
 from sparkdistinct.spark.names import named_columns
 from sparkdistinct.spark.whole_frame import RESULT_COLUMNS, count_distinct
 
@@ -49,22 +48,8 @@ def as_table(counts: Estimate | DataFrame) -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=counts.columns, dtype=object)
     for name, group, kind in zip(names, groups, kinds, strict=True):
         if isinstance(kind, StringType):
-            _warn_of_lookalikes(name, table[group].dropna().unique())
+            warn_of_lookalikes(name, table[group].dropna().unique())
         if isinstance(kind, TimestampType):  # PySpark gives the machine's local time, with no zone
             instants = [time and time.astimezone(timezone.utc) for time in table[group]]
             table[group] = pd.Series(instants, dtype=object)
     return table.set_axis([*names, *RESULT_COLUMNS], axis="columns")
-
-
-def _warn_of_lookalikes(name: str, labels: Iterable[str]) -> None:
-    """Labels are never merged, but two that a reader would take for one are worth a word."""
-    seen: dict[str, str] = {}
-    for label in labels:
-        look = unicodedata.normalize("NFKC", label).casefold().strip(" .")
-        if seen.setdefault(look, label) != label:
-            warnings.warn(
-                f"The groups {seen[look]!a} and {label!a} of {name!r} differ only in case, spaces, "
-                "a full stop or Unicode form. They are counted apart.",
-                stacklevel=2,
-            )
-            return

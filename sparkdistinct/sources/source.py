@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from pyspark.sql import DataFrame
 
+FILE = "sparkdistinct_file"
+
 
 class LogFile(NamedTuple):
     path: str  # with its scheme and no escapes; the reader takes it back literally
@@ -26,8 +28,12 @@ class Source(ABC):
     def read(self, names: Collection[str] | None = None) -> DataFrame:
         """Return every row, or the rows of those of `files`."""
 
+    def read_with_files(self, names: Collection[str]) -> DataFrame:
+        """Return the rows of those of `files`, with each row's file in one more column, `FILE`."""
+        raise NotImplementedError(f"{self.name} has no files.")
+
     def file_name(self, uri: str) -> str:
-        """Return the key of `files` for a value of `F.input_file_name()` in the rows of `read`."""
+        """Return the key of `files` for a value of the column `FILE`."""
         raise KeyError(uri)
 
     def would_read(self, folder: str) -> bool:

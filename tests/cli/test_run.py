@@ -1,5 +1,7 @@
 import json
+from datetime import datetime, timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import pytest
 
@@ -29,6 +31,17 @@ def test_a_run_prints_one_json_line_and_warns_of_rows_without_a_time(capsys):
     assert json.loads(capsys.readouterr().out)["days_written"] == ["2026-01-01/2026-01-02"]
 
 
+# At any moment, one of these is on another day than UTC.
+@pytest.mark.parametrize(("zone", "flag"), [("Etc/GMT+12", "--to"), ("Etc/GMT-14", "--date")])
+def test_yesterday_is_the_last_day_that_is_over_on_the_stores_clock(capsys, zone, flag):
+    today = datetime.now(ZoneInfo(zone)).date()
+    yesterday = today - timedelta(days=1)
+    Path("job.toml").write_text(f'time_zone = "{zone}"\n{CONFIG}')
+    Path("logs/a.json").write_text(f'{{"t": "{yesterday}", "u": 1}}\n{{"t": "{today}", "u": 2}}\n')
+    assert main(["run", "job.toml", flag, "yesterday"]) == 0
+    assert json.loads(capsys.readouterr().out)["days_written"] == [str(yesterday)]
+
+
 def test_a_broken_line_fails_the_run_by_name(capsys):
     Path("logs/b.json").write_text('{"t": "2026-01-01", "u": 1}\n{"t": "2026-01-0')
     assert main(["run", "job.toml"]) == 1
@@ -40,7 +53,7 @@ def test_a_broken_line_fails_the_run_by_name(capsys):
     ("words", "message"),
     [
         (["job.toml", "--date", "2026-01-01", "--to", "2026-01-02"], "--date conflicts"),
-        (["job.toml", "--date", "yesterday"], "Expected a date"),
+        (["job.toml", "--date", "last week"], "Expected a date"),
         (["job.toml", "--date", ""], "Expected a date"),
         (["other.toml"], "Cannot read the config file other.toml"),
     ],

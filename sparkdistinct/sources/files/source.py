@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 
 from sparkdistinct.sources.files.formats import choose_format
 from sparkdistinct.sources.files.listing import list_log_files
@@ -16,7 +17,7 @@ from sparkdistinct.sources.files.paths import (
     qualified,
 )
 from sparkdistinct.sources.files.reader import read_logs
-from sparkdistinct.sources.source import LogFile, Source
+from sparkdistinct.sources.source import FILE, LogFile, Source
 
 
 class FileSource(Source):
@@ -55,6 +56,9 @@ class FileSource(Source):
                 stable_types=self._stable_types,
             )
         return self._frames[key]
+
+    def read_with_files(self, names: Collection[str]) -> DataFrame:
+        return self.read(names).withColumn(FILE, F.input_file_name())
 
     def file_name(self, uri: str) -> str:
         return self._names[parts(from_metadata(uri))]

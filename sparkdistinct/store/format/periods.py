@@ -4,8 +4,8 @@ A day is named `2013-11-03`. An hour is named with its offset, `2013-11-03T01:00
 hour which repeats when clocks go back is two periods.
 """
 
-from collections.abc import Iterable
-from datetime import date, datetime, time, timedelta, timezone
+from collections.abc import Collection, Iterable
+from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from itertools import groupby
 from typing import TypeAlias
 from zoneinfo import ZoneInfo
@@ -54,7 +54,7 @@ def periods_in(day: date, settings: Settings) -> list[str]:
     """Return the periods that make up the day, which has 23 or 25 hours when clocks change."""
     if not settings.hourly:
         return [day.isoformat()]
-    zone = timezone.utc if settings.time_zone == "UTC" else ZoneInfo(settings.time_zone)
+    zone = zone_info(settings.time_zone)
     found = set()
     for hour in range(24):
         for minute, fold in ((0, 0), (0, 1), (59, 0), (59, 1)):
@@ -64,6 +64,21 @@ def periods_in(day: date, settings: Settings) -> list[str]:
                 clock = timezone(real.utcoffset() or timedelta())
                 found.add(shown.replace(minute=0, tzinfo=clock).isoformat(timespec="minutes"))
     return in_order(found)
+
+
+def missing_in(day: date, settings: Settings, stored: Collection[str]) -> list[str]:
+    """Return the periods that a day lacks, given those of it that are stored."""
+    expected = periods_in(day, settings)
+    if set(stored) <= set(expected):
+        return [period for period in expected if period not in stored]
+    # The day was stored under other rules for its zone, so only the clock's hours can be compared.
+    hours = {period[:13] for period in stored}
+    return [period for period in expected if period[:13] not in hours]
+
+
+def zone_info(name: str) -> tzinfo:
+    """UTC needs no time zone database, which a slim image may lack."""
+    return timezone.utc if name == "UTC" else ZoneInfo(name)
 
 
 def days_between(start: date, end: date) -> list[date]:
@@ -83,7 +98,13 @@ def listed(days: Iterable[date]) -> str:
     return ", ".join(ranges[:8]) + (f" and {len(ranges) - 8} more" if len(ranges) > 8 else "")
 
 
-def to_bounds(start: DateLike | None, end: DateLike | None) -> tuple[date | None, date | None]:
+def to_bounds(
+    start: DateLike | None, end: DateLike | None, time_zone: str | None = None
+) -> tuple[date | None, date | None]:
+    """With the store's `time_zone`, either end may also be "yesterday"."""
+    if time_zone is not None:
+        yesterday = datetime.now(zone_info(time_zone)).date() - DAY
+        start, end = (yesterday if given == "yesterday" else given for given in (start, end))
     first, last = (None if given is None else _to_date(given) for given in (start, end))
     if first and last and first > last:
         raise ValueError(f"The range starts on {first}, after its end on {last}. Swap them.")

@@ -16,11 +16,12 @@ from sparkdistinct.cli.failures import EXPECTED, describe
 from sparkdistinct.cli.java import find_java
 from sparkdistinct.cli.main import version
 from sparkdistinct.cli.session import spark_session, starts_jvm
-from sparkdistinct.spark.engines import jvm
-from sparkdistinct.spark.runtime.sessions import is_connect
+from sparkdistinct.spark.runtime import accelerator
+from sparkdistinct.spark.runtime.sessions import is_connect, java_of
 from sparkdistinct.spark.whole_frame import count_distinct
 
 _OLDEST = {"pandas": "2.0", "pyarrow": "14", "numpy": "1.23", "scipy": "1.10"}
+_FAST_PATH = "spark.sparkdistinct.fastPath"
 _FAULTS: tuple[type[Exception], ...] = (*EXPECTED, ImportError)
 
 
@@ -64,7 +65,7 @@ def judge_package(name: str, found: str, oldest: str) -> Finding:
 
 def _running(spark: SparkSession, with_java: bool) -> Iterator[Finding]:
     if with_java and not is_connect(spark):
-        java: Any = spark._jvm
+        java = java_of(spark)
         found = (java.System.getProperty(f"java.{key}") for key in ("version", "home"))
         yield Finding("Java", "ok", ", ".join(found))
     where = "Spark Connect" if is_connect(spark) else spark.sparkContext.master
@@ -73,17 +74,28 @@ def _running(spark: SparkSession, with_java: bool) -> Iterator[Finding]:
     else:
         fix = f"Unset SPARK_HOME, or run pip install pyspark=={spark.version}."
         yield Finding("Spark", "FAIL", f"{spark.version} is not PySpark's version. {fix}")
-    if obstacle := jvm.obstacle(spark):
+    if obstacle := accelerator.obstacle(spark):
         yield Finding("engine", "note", f"pandas, which is slower, because {obstacle}.")
     else:
         yield Finding("engine", "ok", "jvm, because the accelerator loads")
         yield _attempt("jvm count", lambda: _count(spark, "jvm"), " Use --engine pandas.")
+        yield _fast_path(spark)
     fix = (
         f" Each executor needs Python {sys.version_info.major}.{sys.version_info.minor} with "
         "numpy, scipy, pandas and pyarrow: point PYSPARK_PYTHON at it. Spark 3.5 needs Java 17 "
         "or older for this engine."
     )
     yield _attempt("pandas count", lambda: _count(spark, "pandas"), fix)
+
+
+def _fast_path(spark: SparkSession) -> Finding:
+    """Ask after a count, as some failures to link show only when a query is planned."""
+    status = accelerator.fast_path_status(spark)
+    if (spark.conf.get(_FAST_PATH, None) or "true").lower() != "true":
+        status = f"{_FAST_PATH} is false"
+    if status == "on":
+        return Finding("fast path", "ok", "on")
+    return Finding("fast path", "note", f"off, so the same counts take longer: {status}")
 
 
 def _count(spark: SparkSession, engine: Any) -> str:

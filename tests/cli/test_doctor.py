@@ -14,6 +14,18 @@ def test_a_healthy_machine_shows_its_versions_and_engine(spark, capsys):
     assert "ok Java" in said
     assert "ok engine jvm, because" in said
     assert said.count("found 100 of 100") == 2
+    assert "ok fast path on" in said or spark.version < "4"
+
+
+def test_a_fast_path_that_is_off_is_reported_with_its_cause(spark, capsys):
+    spark.conf.set("spark.sparkdistinct.fastPath", "false")
+    try:
+        assert main(["doctor"]) == 0
+    finally:
+        spark.conf.unset("spark.sparkdistinct.fastPath")
+    said = " ".join(capsys.readouterr().out.split())
+    assert "note fast path off" in said
+    assert "spark.sparkdistinct.fastPath is false" in said
 
 
 def test_missing_java_fails_with_the_fix_and_still_shows_the_rest(tmp_path, monkeypatch, capsys):

@@ -187,9 +187,10 @@ def test_a_column_that_is_no_sketch_is_refused(visits):
 
 
 def test_without_the_jar_auto_warns_once_and_counts(visits, monkeypatch):
-    from sparkdistinct.spark.engines import choice, jvm
+    from sparkdistinct.spark.engines import choice
+    from sparkdistinct.spark.runtime import accelerator
 
-    monkeypatch.setitem(jvm._obstacles, visits.sparkSession.sparkContext, "it was lost")
+    monkeypatch.setattr(accelerator, "obstacle", lambda session: "it was lost")
     monkeypatch.setattr(choice, "_warned", set())
     with pytest.warns(RuntimeWarning, match="because it was lost.*slower") as warned:
         columns = [count("user") for count in COUNTS]

@@ -1,7 +1,6 @@
 """Chooses between the JVM accelerator and the Pandas UDAFs."""
 
 import warnings
-from typing import Literal, TypeAlias
 from weakref import WeakSet
 
 from pyspark.sql import Column, SparkSession
@@ -9,9 +8,9 @@ from pyspark.sql import Column, SparkSession
 from sparkdistinct.sketches.sizing import check_choice
 from sparkdistinct.spark.call import Call
 from sparkdistinct.spark.engines import jvm, pandas_engine
+from sparkdistinct.spark.options import Engine as Engine
+from sparkdistinct.spark.runtime import accelerator
 from sparkdistinct.spark.runtime.sessions import current_session, owner
-
-Engine: TypeAlias = Literal["auto", "jvm", "pandas"]
 
 _warned: WeakSet[object] = WeakSet()
 
@@ -21,24 +20,19 @@ def check_engine(engine: str) -> None:
 
 
 def uses_jvm(session: SparkSession, engine: str) -> bool:
-    check_engine(engine)
-    obstacle = None if engine == "pandas" else jvm.obstacle(session)
-    if obstacle and engine == "jvm":
-        raise ValueError(
-            f'The JVM accelerator is not available: {obstacle}. Fix that, or use engine="pandas".'
-        )
-    return engine != "pandas" and not obstacle
+    return _why_pandas(session, engine) is None
 
 
 def build(call: Call, columns: list[Column], engine: str) -> Column:
     check_engine(engine)
     session = current_session()
-    if uses_jvm(session, engine):
+    reason = _why_pandas(session, engine)
+    if reason is None:
         return jvm.column(session, call, columns)
     if engine == "auto" and owner(session) not in _warned:
         _warned.add(owner(session))
         warnings.warn(
-            f"sparkdistinct is using Pandas UDAFs, because {jvm.obstacle(session)}. They shuffle "
+            f"sparkdistinct is using Pandas UDAFs, because {reason}. They shuffle "
             "every row, are many times slower, and cannot stand beside built-in aggregates. "
             "sd.sketch and sd.count_distinct stay fast without the accelerator. "
             'Pass engine="pandas" to silence this.',
@@ -46,3 +40,15 @@ def build(call: Call, columns: list[Column], engine: str) -> Column:
             stacklevel=3,
         )
     return pandas_engine.column(session, call, columns)
+
+
+def _why_pandas(session: SparkSession, engine: str) -> str | None:
+    check_engine(engine)
+    if engine == "pandas":
+        return "it was asked for"
+    obstacle = accelerator.obstacle(session)
+    if obstacle and engine == "jvm":
+        raise ValueError(
+            f'The JVM accelerator is not available: {obstacle}. Fix that, or use engine="pandas".'
+        )
+    return obstacle

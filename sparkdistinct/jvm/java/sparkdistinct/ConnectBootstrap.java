@@ -4,8 +4,11 @@ import java.util.List;
 import org.apache.spark.sql.SparkSession;
 import org.apache.spark.sql.api.java.UDF1;
 import org.apache.spark.sql.catalyst.expressions.Expression;
+import org.apache.spark.sql.catalyst.expressions.Literal;
+import org.apache.spark.sql.types.DataTypes;
 import sparkdistinct.catalyst.Call;
 import sparkdistinct.catalyst.Scala;
+import sparkdistinct.catalyst.SessionHooks;
 
 /**
  * The way in over Spark Connect, whose clients can register a Java UDF but call no method.
@@ -17,6 +20,7 @@ public final class ConnectBootstrap implements UDF1<String, Boolean> {
 
   public ConnectBootstrap() {
     SparkSession session = SparkSession.active();
+    SessionHooks.addForColumns(session);
     Accelerator.define(
         session,
         "sparkdistinct",
@@ -32,6 +36,10 @@ public final class ConnectBootstrap implements UDF1<String, Boolean> {
           new Accelerator().register(session, arguments.head().eval(null).toString());
           return arguments.head();
         });
+    Accelerator.define(
+        session,
+        "sparkdistinct_fast_path",
+        arguments -> Literal.create(new Accelerator().fastPathStatus(), DataTypes.StringType));
   }
 
   @Override

@@ -13,7 +13,8 @@ import java.util.List;
 import org.apache.spark.QueryContext;
 import org.apache.spark.sql.AnalysisException;
 import org.apache.spark.sql.Column;
-import org.apache.spark.sql.catalyst.analysis.UnresolvedFunction;
+import org.apache.spark.sql.SparkSession;
+import org.apache.spark.sql.catalyst.analysis.UnresolvedFunction$;
 import org.apache.spark.sql.catalyst.expressions.Alias;
 import org.apache.spark.sql.catalyst.expressions.Expression;
 import org.apache.spark.sql.catalyst.expressions.NamedExpression;
@@ -40,6 +41,12 @@ public final class Compat {
     return (Expression) (BRIDGE == null ? call(column, "expr") : call(BRIDGE, "expression", column));
   }
 
+  /** Says whether the session's tasks are blind to its context's jars. */
+  static boolean isolatesArtifacts(SparkSession session) {
+    return BRIDGE != null
+        && Boolean.parseBoolean(session.conf().get("spark.sql.artifact.isolation.enabled"));
+  }
+
   public static Alias alias(Expression child, String name) {
     Object none = seq(Collections.emptyList());
     return construct(
@@ -48,7 +55,7 @@ public final class Compat {
 
   /** A call of one of Spark's functions, as the parser would make it. */
   static Expression unresolvedFunction(String name, List<Expression> arguments) {
-    return (Expression) call(UnresolvedFunction.class, "apply", name, seq(arguments), false);
+    return (Expression) call(UnresolvedFunction$.MODULE$, "apply", name, seq(arguments), false);
   }
 
   /** Throws the error that Spark gives for a bad query. It has a result so that callers can throw. */
@@ -122,7 +129,7 @@ public final class Compat {
 
   /** Scala has no checked exceptions, so Spark's callers expect the very one that was thrown. */
   @SuppressWarnings("unchecked")
-  private static <E extends Throwable> RuntimeException unchecked(Throwable error) throws E {
+  static <E extends Throwable> RuntimeException unchecked(Throwable error) throws E {
     throw (E) error;
   }
 }

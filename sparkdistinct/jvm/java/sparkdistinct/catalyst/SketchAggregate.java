@@ -15,7 +15,6 @@ import scala.collection.Iterator;
 import scala.collection.immutable.List;
 import scala.collection.immutable.Nil$;
 import scala.collection.immutable.Seq;
-import sparkdistinct.exec.FastPath;
 import sparkdistinct.sketch.Header;
 import sparkdistinct.sketch.Sketch;
 import sparkdistinct.sketch.Wire;
@@ -115,8 +114,6 @@ public final class SketchAggregate extends TypedImperativeAggregate<Object>
 
   @Override
   public TypeCheckResult checkInputDataTypes() {
-    // Analysis is the first moment at which a Column meets the session that will run it.
-    FastPath.offer();
     return call.check(Call.toArray(arguments));
   }
 

@@ -2,8 +2,7 @@ package sparkdistinct.exec;
 
 import java.lang.reflect.Method;
 import java.lang.reflect.Modifier;
-import org.apache.spark.sql.SparkSession;
-import scala.Option;
+import org.apache.spark.sql.execution.SparkStrategy;
 
 /** Adds {@link SketchStrategy} to a session's planner, on the Sparks whose internals it fits. */
 public final class FastPath {
@@ -11,10 +10,12 @@ public final class FastPath {
 
   private FastPath() {}
 
-  public static void offer() {
-    if (!FITS) return;
-    Option<SparkSession> active = SparkSession.getActiveSession();
-    if (active.isDefined()) SketchStrategy.install(active.get());
+  public static SparkStrategy strategy() {
+    return FITS ? SketchStrategy.INSTANCE : null;
+  }
+
+  public static String status() {
+    return FITS ? "on" : "it does not fit this Spark";
   }
 
   private static boolean fits() {

@@ -6,7 +6,6 @@ import static sparkdistinct.catalyst.Scala.seq;
 import java.util.ArrayList;
 import java.util.Collections;
 import java.util.List;
-import org.apache.spark.sql.ExperimentalMethods;
 import org.apache.spark.sql.SparkSession;
 import org.apache.spark.sql.catalyst.expressions.Alias;
 import org.apache.spark.sql.catalyst.expressions.Attribute;
@@ -31,16 +30,8 @@ import sparkdistinct.catalyst.SketchAggregate;
  * PartialSketchExec} on its map side. It declines every other query.
  */
 final class SketchStrategy extends SparkStrategy {
-  private static final SketchStrategy INSTANCE = new SketchStrategy();
+  static final SketchStrategy INSTANCE = new SketchStrategy();
   private static final String SWITCH = "spark.sparkdistinct.fastPath";
-
-  static synchronized void install(SparkSession session) {
-    ExperimentalMethods hooks = session.sessionState().experimentalMethods();
-    List<SparkStrategy> strategies = list(hooks.extraStrategies());
-    if (strategies.contains(INSTANCE)) return;
-    strategies.add(INSTANCE);
-    hooks.extraStrategies_$eq(seq(strategies));
-  }
 
   @Override
   public Seq<SparkPlan> apply(LogicalPlan plan) {

@@ -1,4 +1,4 @@
-"""The state that KMV and CVM sketches share, and the set algebra on it.
+"""What the kinds that keep the k smallest hashes share: sizing, bytes, state and set algebra.
 
 A sketch holds every hash while there are at most k. After that it holds a threshold, the k-th
 smallest rounded hash, and the hashes below it: a sample of the set at a known rate.
@@ -6,19 +6,26 @@ smallest rounded hash, and the hashes below it: a sample of the set at a known r
 
 from __future__ import annotations
 
+import math
+import struct
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
+from typing import Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sparkdistinct.sketches import envelope, intervals
+from sparkdistinct.sketches import envelope, intervals, precision, sizing
+from sparkdistinct.sketches.envelope import require
 from sparkdistinct.sketches.estimate import Estimate, exactly
-from sparkdistinct.sketches.precision import bits_for, round_down
-from sparkdistinct.sketches.sizing import DELTA, check_fraction
+from sparkdistinct.sketches.kind import Kind
+from sparkdistinct.sketches.precision import round_down
+from sparkdistinct.sketches.sizing import DELTA, Spec, check_fraction
 from sparkdistinct.sketches.sketch import Sketch, check_is_sketch, run_starts, sorted_distinct
-from sparkdistinct.values.errors import IncompatibleSketchError
+from sparkdistinct.values.limits import MAX_ENTRIES
 from sparkdistinct.values.xxh64 import Hashes
 
 ONLY_MERGES = (
@@ -27,7 +34,61 @@ ONLY_MERGES = (
 )
 
 
+class BottomKKind(Kind):
+    size_keywords = ("k",)
+    intersects = True
+    decided_by = "smallest hashes"
+
+    def bits(self, k: int) -> int:
+        """Return the leading bits that a full sketch keeps of each hash. 64 rounds nothing."""
+        return precision.bits_for(k)
+
+    def shape(self, given: Mapping[str, Any], fresh: bool) -> tuple[int, int]:
+        if "k" in given:
+            return sizing.check_whole("k", given["k"], 1 if fresh else 2, MAX_ENTRIES), 1
+        if "rsd" in given:
+            return math.ceil(1 / sizing.target_rsd(given) ** 2) + 2, 1
+        epsilon, delta = sizing.target_error(given)
+        if given.get("sizing") != "proven":
+            return _least_k(epsilon, delta), 1
+        # Chernoff's bound on the number of hashes below each end of the allowed range.
+        return 1 + math.ceil((2 + epsilon) * (1 + epsilon) / epsilon**2 * math.log(2 / delta)), 1
+
+    def entry_bytes(self, spec: Spec, key_bytes: int) -> tuple[float, float]:
+        # A gap between rounded hashes averages 2^bits / k; a block pays for its widest.
+        gap = self.bits(spec.size) - math.log2(spec.size) + math.log2(math.log(precision.BLOCK)) + 2
+        value = 4 + key_bytes if self.keeps_values else 0
+        return gap / 8 + value, 8 + value
+
+    def write(self, record: envelope.Record) -> bytes:
+        if record.threshold is None:
+            pieces = [envelope.write_exact(record.entries)]
+        else:
+            codes = precision.to_codes(record.entries, self.bits(record.size))
+            pieces = [struct.pack("<Q", record.threshold), precision.pack(codes)]
+        if record.values is not None:
+            pieces.append(envelope.write_values(record.values))
+        return envelope.seal(record, self.number, pieces)
+
+    def read(self, data: bytes) -> envelope.Record:
+        record, count, rest = envelope.unseal(data, self.name)
+        require(record.size >= 2 and record.groups == 1, "the size is not valid")
+        require(record.encoding != envelope.REGISTERS, "the encoding is not valid")
+        threshold = None
+        if record.encoding == envelope.EXACT:
+            entries = envelope.read_exact(rest, count)
+        else:
+            require(count < record.size, "there are too many entries")
+            threshold = int(rest.take("<u8", 1)[0])
+            entries = _read_packed(rest, count, self.bits(record.size), threshold)
+        values = envelope.read_values(rest, count) if self.keeps_values else None
+        rest.finish()
+        return replace(record, entries=entries, threshold=threshold, values=values)
+
+
 class BottomK(Sketch):
+    _kind: ClassVar[BottomKKind]
+
     @property
     def k(self) -> int:
         """The most distinct values that are counted exactly."""
@@ -44,10 +105,10 @@ class BottomK(Sketch):
         if other._is_empty:
             ours = replace(ours, encoding=envelope.EXACT, threshold=None)
         shared = np.isin(ours.entries, theirs.entries, assume_unique=True)
-        kept = _select(ours, shared)
+        kept = select(ours, shared)
         if kept.values is not None and len(kept.entries):
             # Under a collation the two sides may spell a value differently: keep the least.
-            twins = _select(theirs, np.isin(theirs.entries, ours.entries, assume_unique=True))
+            twins = select(theirs, np.isin(theirs.entries, ours.entries, assume_unique=True))
             kept = _tidy(_join(kept, twins.entries, twins.values))
         return self._with(kept)
 
@@ -59,7 +120,7 @@ class BottomK(Sketch):
         1
         """
         ours, theirs = self._aligned(other)
-        return self._with(_select(ours, ~np.isin(ours.entries, theirs.entries, assume_unique=True)))
+        return self._with(select(ours, ~np.isin(ours.entries, theirs.entries, assume_unique=True)))
 
     def jaccard(self, other: Sketch, delta: float = DELTA) -> Estimate:
         """Return the share of all values that are in both. That of two empty sets is 1.
@@ -94,8 +155,7 @@ class BottomK(Sketch):
         """Return both states at one threshold and one rounding, so that they can be compared."""
         check_is_sketch(other)
         ours, theirs = self._state, other._state
-        if theirs.method == "mom":
-            raise IncompatibleSketchError(ONLY_MERGES)
+        other._kind.check_intersects()
         if self._is_empty or other._is_empty:
             return ours, theirs
         self._check_compatible(other)
@@ -103,9 +163,9 @@ class BottomK(Sketch):
         if threshold is None:
             return ours, theirs
         # An exact side may hold more than the smaller size allows, and so lower the threshold.
-        ours, theirs = _fit(ours, size, threshold), _fit(theirs, size, threshold)
+        ours, theirs = self._fit(ours, size, threshold), self._fit(theirs, size, threshold)
         threshold = _lowest(ours, theirs)
-        return _fit(ours, size, threshold), _fit(theirs, size, threshold)
+        return self._fit(ours, size, threshold), self._fit(theirs, size, threshold)
 
     def _may_enter(self, hashes: Hashes) -> NDArray[np.bool_]:
         # Once the sketch is full, this one comparison discards nearly every row.
@@ -118,12 +178,25 @@ class BottomK(Sketch):
         if len(low) == 0:
             return state
         joined = _join(state, hashes[low], None if values is None else values.take(low))
-        return _fit(joined, state.size, state.threshold)
+        return self._fit(joined, state.size, state.threshold)
 
     def _merged(self, other: envelope.Record) -> envelope.Record:
         state = self._state
         joined = _join(state, other.entries, other.values)
-        return _fit(joined, min(state.size, other.size), _lowest(state, other))
+        return self._fit(joined, min(state.size, other.size), _lowest(state, other))
+
+    def _fit(self, state: envelope.Record, k: int, threshold: int | None) -> envelope.Record:
+        """Return the sketch of size k of these unordered hashes."""
+        if threshold is None:
+            state = _tidy(replace(state, size=k))
+            if len(state.entries) <= k:
+                return state
+        limit = envelope.NO_THRESHOLD if threshold is None else threshold
+        state = _cut(state, k, self._kind.bits(k), limit)
+        if len(state.entries) < k:
+            return state
+        kth = state.entries[k - 1]
+        return select(replace(state, threshold=int(kth)), state.entries < kth)
 
     def _estimate(self) -> int:
         return intervals.to_count(len(self._state.entries) / self._rate)
@@ -153,33 +226,48 @@ def _tidy(state: envelope.Record) -> envelope.Record:
     return replace(state, entries=state.entries[order], values=state.values.take(order))
 
 
-def _select(state: envelope.Record, keep: NDArray[np.bool_]) -> envelope.Record:
+def select(state: envelope.Record, keep: NDArray[np.bool_]) -> envelope.Record:
     entries = state.entries[keep]
     values = None if state.values is None else state.values.filter(keep)
     empty = state.threshold is None and len(entries) == 0
     return replace(state, entries=entries, values=values, family="" if empty else state.family)
 
 
-def _cut(state: envelope.Record, k: int, threshold: int) -> envelope.Record:
-    """Round the hashes for size k, and keep those below the threshold."""
-    bits = bits_for(k)
+def _cut(state: envelope.Record, k: int, bits: int, threshold: int) -> envelope.Record:
+    """Round the hashes, and keep those below the threshold."""
     if threshold != envelope.NO_THRESHOLD:
         threshold = int(round_down(np.array([threshold], np.uint64), bits)[0])
     rounded = round_down(state.entries, bits)
     state = replace(
         state, size=k, encoding=envelope.THRESHOLD, threshold=threshold, entries=rounded
     )
-    return _tidy(_select(state, rounded < np.uint64(threshold)))
+    return _tidy(select(state, rounded < np.uint64(threshold)))
 
 
-def _fit(state: envelope.Record, k: int, threshold: int | None) -> envelope.Record:
-    """Return the sketch of size k of these unordered hashes."""
-    if threshold is None:
-        state = _tidy(replace(state, size=k))
-        if len(state.entries) <= k:
-            return state
-    state = _cut(state, k, envelope.NO_THRESHOLD if threshold is None else threshold)
-    if len(state.entries) < k:
-        return state
-    kth = state.entries[k - 1]
-    return _select(replace(state, threshold=int(kth)), state.entries < kth)
+def _read_packed(rest: envelope.Cursor, count: int, bits: int, threshold: int) -> Hashes:
+    rounded = int(precision.round_down(np.array([threshold], np.uint64), bits)[0])
+    require(
+        threshold in (rounded, envelope.NO_THRESHOLD) and threshold > 0,
+        "the threshold is not valid",
+    )
+    widths = rest.take("u1", -(-count // precision.BLOCK))
+    require(bool(((widths >= 1) & (widths <= precision.MAX_WIDTH)).all()), "a width is not valid")
+    stream = rest.take("u1", precision.packed_bytes(widths, count))
+    codes = envelope.rising(precision.unpack(widths, stream, count))
+    require(int(codes.max(initial=0)) < precision.code_limit(bits), "a hash is out of range")
+    hashes = precision.from_codes(codes, bits)
+    require(int(hashes.max(initial=0)) < threshold, "a hash is out of range")
+    return hashes
+
+
+@lru_cache(maxsize=256)
+def _least_k(epsilon: float, delta: float) -> int:
+    """Return the least k that misses with probability delta at most, as n grows without end."""
+    from scipy.special import gammainc, gammaincc
+
+    def enough(k: int) -> bool:
+        # The estimate over n is (k - 1) / Gamma(k).
+        misses = gammainc(k, (k - 1) / (1 + epsilon)) + gammaincc(k, (k - 1) / (1 - epsilon))
+        return bool(misses <= delta)
+
+    return intervals.least(enough, 2, MAX_ENTRIES + 1)

@@ -1,15 +1,17 @@
-"""The byte format, as docs/format.md defines it. The accelerator's `Wire` is its twin."""
+"""The header and checksum around a sketch's bytes, as docs/format.md defines them.
+
+Each kind writes what lies between. The accelerator's `Wire` is the twin of this file.
+"""
 
 import struct
 import zlib
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sparkdistinct.sketches import precision
 from sparkdistinct.values.canonical import data_of, offsets_of
 from sparkdistinct.values.errors import CorruptSketchError
 from sparkdistinct.values.limits import MAX_BYTES, MAX_ENTRIES, MAX_FAMILY_BYTES
@@ -17,10 +19,11 @@ from sparkdistinct.values.xxh64 import Hashes
 
 MAGIC = b"SDSK"
 VERSION = 1
-METHODS = ("kmv", "cvm", "mom")  # numbered from 1
 EXACT, THRESHOLD, REGISTERS = range(3)
 NO_THRESHOLD = (1 << 64) - 1  # rounded, yet nothing was cut
+NO_HASHES: Hashes = np.zeros(0, np.uint64)
 
+_KIND_AT = 5
 _HEADER = struct.Struct("<4sBBBHIIqI")
 _CHECKSUM = struct.Struct("<I")
 
@@ -40,23 +43,27 @@ class Record:
     values: pa.LargeBinaryArray | None = None
 
 
-def write(record: Record) -> bytes:
+class _Header(NamedTuple):
+    magic: bytes
+    version: int
+    kind: int
+    encoding: int
+    family_bytes: int
+    size: int
+    groups: int
+    seed: int
+    entries: int
+
+
+def seal(record: Record, kind: int, pieces: list[bytes]) -> bytes:
+    """Put the header before a kind's own bytes, and the checksum after."""
     family = record.family.encode()
+    assert family or len(record.entries) == 0, "hashes with no type family can only be counted"
     if len(family) > MAX_FAMILY_BYTES:
         raise ValueError("The type has too many fields to name in a sketch. Count fewer at once.")
-    kind = METHODS.index(record.method) + 1
     shape = (record.size, record.groups, record.seed, len(record.entries))
-    pieces = [_HEADER.pack(MAGIC, VERSION, kind, record.encoding, len(family), *shape), family]
-    if record.encoding == EXACT:
-        pieces.append(record.entries.astype("<u8").tobytes())
-    elif record.encoding == THRESHOLD:
-        codes = precision.to_codes(record.entries, precision.bits_for(record.size))
-        pieces += [struct.pack("<Q", record.threshold), precision.pack(codes)]
-    else:
-        codes = precision.to_codes(record.entries, precision.REGISTER_BITS)
-        pieces.append(codes.astype("<u4").tobytes())
-    if record.values is not None:
-        pieces.append(write_values(record.values))
+    header = _HEADER.pack(MAGIC, VERSION, kind, record.encoding, len(family), *shape)
+    pieces = [header, family, *pieces]
     if sum(map(len, pieces)) + _CHECKSUM.size > MAX_BYTES:
         raise ValueError(
             f"The sketch would pass the limit of {MAX_BYTES >> 20} MiB. "
@@ -66,47 +73,49 @@ def write(record: Record) -> bytes:
     return body + _CHECKSUM.pack(zlib.crc32(body))
 
 
-def read(data: bytes) -> Record:
-    """Parse a sketch. No length is trusted before the bytes that it counts are seen to be there."""
-    _require(data[:4] == MAGIC[: len(data)], "they do not start with SDSK")
-    _require(len(data) >= _HEADER.size + _CHECKSUM.size, "they are cut short")
-    _require(len(data) <= MAX_BYTES, f"they pass the limit of {MAX_BYTES >> 20} MiB")
+def is_of_kind(data: bytes, kind: int) -> bool:
+    return data[:4] == MAGIC and len(data) > _KIND_AT and data[_KIND_AT] == kind
+
+
+def unseal(data: bytes, method: str) -> tuple[Record, int, "Cursor"]:
+    """Return the record without its entries, their count, and the kind's own bytes.
+
+    No length is trusted before the bytes that it counts are seen to be there.
+    """
+    header, rest = _open(data)
+    _, version, _, encoding, family_bytes, size, groups, seed, count = header
+    if version != VERSION or encoding > REGISTERS:
+        _ask_for_upgrade(header)
+    require(1 <= size * groups <= MAX_ENTRIES, "the size is not valid")
+    require(count <= size * groups, "there are too many entries")
+    family = rest.take("u1", family_bytes).tobytes()
+    require(family.isascii(), "the type family is not ASCII")
+    require(bool(family) == (encoding != EXACT or count > 0), "the type family is not valid")
+    return Record(method, size, groups, seed, family.decode(), encoding, NO_HASHES), count, rest
+
+
+def refuse(data: bytes) -> NoReturn:
+    """Say what is wrong with bytes that no kind knows."""
+    _ask_for_upgrade(_open(data)[0])
+
+
+def _open(data: bytes) -> tuple[_Header, "Cursor"]:
+    require(data[:4] == MAGIC[: len(data)], "they do not start with SDSK")
+    require(len(data) >= _HEADER.size + _CHECKSUM.size, "they are cut short")
+    require(len(data) <= MAX_BYTES, f"they pass the limit of {MAX_BYTES >> 20} MiB")
     body = memoryview(data)[: -_CHECKSUM.size]
-    _require(
+    require(
         zlib.crc32(body) == _CHECKSUM.unpack_from(data, len(body))[0],
         "the checksum does not match, so they are cut or corrupt",
     )
-    _, version, kind, encoding, family_bytes, size, groups, seed, count = _HEADER.unpack_from(body)
-    if version != VERSION or not 1 <= kind <= len(METHODS) or encoding > REGISTERS:
-        raise CorruptSketchError(
-            f"This sketch has format version {version}, kind {kind} and encoding {encoding}, "
-            "which this release does not know. Upgrade sparkdistinct."
-        )
-    method = METHODS[kind - 1]
-    shaped = encoding != THRESHOLD if method == "mom" else size >= 2 and groups == 1
-    _require(shaped and 1 <= size * groups <= MAX_ENTRIES, "the size is not valid")
-    _require(count <= size * groups - (encoding == THRESHOLD), "there are too many entries")
+    return _Header(*_HEADER.unpack_from(body)), Cursor(body[_HEADER.size :])
 
-    rest = Cursor(body[_HEADER.size :])
-    family = rest.take("u1", family_bytes).tobytes()
-    _require(family.isascii(), "the type family is not ASCII")
-    _require(bool(family) == (encoding != EXACT or count > 0), "the type family is not valid")
-    threshold = None
-    if encoding == REGISTERS:
-        _require(method == "mom" and count == size * groups, "registers are missing")
-        codes = rest.take("<u4", count).astype(np.uint64)
-        # A register has 63 bits, so the top octave of codes is unused.
-        limit = precision.code_limit(precision.REGISTER_BITS) - (1 << precision.REGISTER_BITS - 1)
-        _require(int(codes.max()) < limit, "a register is out of range")
-        entries = precision.from_codes(codes, precision.REGISTER_BITS)
-    elif encoding == EXACT:
-        entries = _rising(rest.take("<u8", count).astype(np.uint64))
-    else:
-        threshold = int(rest.take("<u8", 1)[0])
-        entries = _read_packed(rest, count, precision.bits_for(size), threshold)
-    values = read_values(rest, count) if method == "cvm" else None
-    _require(len(rest.unread) == 0, "there are bytes after the end")
-    return Record(method, size, groups, seed, family.decode(), encoding, entries, threshold, values)
+
+def _ask_for_upgrade(header: _Header) -> NoReturn:
+    raise CorruptSketchError(
+        f"This sketch has format version {header.version}, kind {header.kind} and encoding "
+        f"{header.encoding}, which this release does not know. Upgrade sparkdistinct."
+    )
 
 
 class Cursor:
@@ -115,22 +124,20 @@ class Cursor:
 
     def take(self, dtype: str, count: int) -> NDArray[Any]:
         size = np.dtype(dtype).itemsize * count
-        _require(size <= len(self.unread), "they are cut short")
+        require(size <= len(self.unread), "they are cut short")
         taken, self.unread = self.unread[:size], self.unread[size:]
         return np.frombuffer(taken, dtype)
 
+    def finish(self) -> None:
+        require(len(self.unread) == 0, "there are bytes after the end")
 
-def _read_packed(rest: Cursor, count: int, bits: int, threshold: int) -> Hashes:
-    rounded = int(precision.round_down(np.array([threshold], np.uint64), bits)[0])
-    _require(threshold in (rounded, NO_THRESHOLD) and threshold > 0, "the threshold is not valid")
-    widths = rest.take("u1", -(-count // precision.BLOCK))
-    _require(bool(((widths >= 1) & (widths <= precision.MAX_WIDTH)).all()), "a width is not valid")
-    stream = rest.take("u1", precision.packed_bytes(widths, count))
-    codes = _rising(precision.unpack(widths, stream, count))
-    _require(int(codes.max(initial=0)) < precision.code_limit(bits), "a hash is out of range")
-    hashes = precision.from_codes(codes, bits)
-    _require(int(hashes.max(initial=0)) < threshold, "a hash is out of range")
-    return hashes
+
+def write_exact(hashes: Hashes) -> bytes:
+    return hashes.astype("<u8").tobytes()
+
+
+def read_exact(rest: Cursor, count: int) -> Hashes:
+    return rising(rest.take("<u8", count).astype(np.uint64))
 
 
 def write_values(values: pa.LargeBinaryArray) -> bytes:
@@ -146,12 +153,12 @@ def read_values(rest: Cursor, count: int) -> pa.LargeBinaryArray:
     return pa.Array.from_buffers(pa.large_binary(), count, buffers)
 
 
-def _rising(numbers: Hashes) -> Hashes:
-    _require(bool((numbers[1:] > numbers[:-1]).all()), "the hashes are out of order")
+def rising(numbers: Hashes) -> Hashes:
+    require(bool((numbers[1:] > numbers[:-1]).all()), "the hashes are out of order")
     return numbers
 
 
-def _require(holds: bool, otherwise: str) -> None:
+def require(holds: bool, otherwise: str) -> None:
     if not holds:
         raise CorruptSketchError(
             f"These bytes are not a sparkdistinct sketch: {otherwise}. "

@@ -5,7 +5,6 @@ SciPy is imported where it is used: an executor that only builds sketches need n
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
 
 from sparkdistinct.sketches.estimate import Estimate, around
 
@@ -60,34 +59,3 @@ def normal_quantile(delta: float) -> float:
     from scipy.special import ndtri
 
     return float(-ndtri(delta / 2))
-
-
-def median_cost(groups: int) -> float:
-    """Return the variance of a median of normal means over that of their mean, within 2%."""
-    return math.pi / 2 * groups / (groups + math.pi / 2 - 1)
-
-
-def median_of_means(least_hash: float, copies: int, groups: int, delta: float) -> Estimate:
-    """Bound n, given the median over `groups` of the mean of `copies` minima of n uniforms."""
-    value = to_count(1 / least_hash - 1)
-    # One value feeds every register, one level each, and that stratification removes a share of
-    # the variance which fades as the load grows. docs/architecture.md derives it.
-    load = max(value / (copies * groups), 1.0)
-    narrowing = math.sqrt(1 - math.tanh(load / 2) / load / median_cost(groups))
-    low, high = _median_quantiles(copies, groups, delta)
-    exponential = -math.log1p(-least_hash)
-    lower = math.ceil(min(low**narrowing / exponential, MAX_COUNT))
-    upper = math.floor(min(high**narrowing / exponential, MAX_COUNT))
-    # The sketch has registers only because it saw more values than it has registers.
-    known = copies * groups + 1
-    return around(value, max(lower, known), max(upper, known))
-
-
-@lru_cache(maxsize=64)
-def _median_quantiles(copies: int, groups: int, delta: float) -> tuple[float, float]:
-    """Return the two tails of the median of means of unit exponentials."""
-    from scipy.special import betaincinv, gammaincinv
-
-    middle = (groups + 1) / 2
-    tail = float(betaincinv(middle, middle, delta / 2))
-    return float(gammaincinv(copies, tail)) / copies, float(gammaincinv(copies, 1 - tail)) / copies

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from sparkdistinct.sketches.kinds.table import empty
-from sparkdistinct.sketches.precision import BLOCK, bits_for
-from sparkdistinct.sketches.sizing import DELTA, EPSILON, Spec, spec_for
+from sparkdistinct.sketches.kind import Kind
+from sparkdistinct.sketches.kinds.table import KINDS, empty
+from sparkdistinct.sketches.sizing import DELTA, EPSILON, Spec, check_fraction, check_whole
 
 
 def plan(
@@ -24,34 +23,39 @@ def plan(
     >>> sd.plan(0.02, 0.05).set_index(["method", "sizing"]).loc[("kmv", "exact"), "size"]
     'k=9604'
     """
-    spec_for("kmv", {"epsilon": epsilon, "delta": delta})
-    spec_for("cvm", {"sizing": "proven", "max_rows": max_rows}, fresh=True)
-    rows = []
-    for name in ("kmv", "cvm", "cvm, fresh coins", "mom"):
-        for sizing in ("exact", "proven"):
-            fresh = name.endswith("coins")
-            options: dict[str, Any] = {"epsilon": epsilon, "delta": delta, "sizing": sizing}
-            if fresh and sizing == "proven":
-                options["max_rows"] = max_rows
-            try:
-                spec = spec_for(name[:3], options, fresh=fresh)
-            except ValueError:
-                continue  # the arguments were checked above, so this size is past the limit
-            size = f"k={spec.size}"
-            if name == "mom":
-                size = f"copies={spec.size}, groups={spec.groups}"
-            in_memory = (spec.size * (8 + key_bytes),) * 2
-            stored = in_memory if fresh else _bytes(spec, key_bytes)
-            rows.append((name, sizing, size, spec.capacity, *stored))
+    check_fraction("epsilon", epsilon)
+    check_fraction("delta", delta)
+    check_whole("max_rows", max_rows, 1, 1 << 63)
+    rows, refusals = [], []
+    for kind, fresh, sizing in _choices():
+        options: dict[str, Any] = {"epsilon": epsilon, "delta": delta}
+        if sizing == "proven":
+            options |= {"sizing": sizing, "max_rows": max_rows if fresh else None}
+        try:
+            spec = kind.spec(options, fresh=fresh)
+        except ValueError as error:
+            refusals.append(error)  # the arguments were checked, so this size is past the limit
+            continue
+        in_memory = (spec.size * (8 + key_bytes),) * 2
+        stored = in_memory if fresh else _bytes(kind, spec, key_bytes)
+        name = f"{kind.name}, fresh coins" if fresh else kind.name
+        rows.append((name, sizing, kind.size_text(spec), spec.capacity, *stored))
+    if not rows:
+        raise refusals[0]
     columns = ["method", "sizing", "size", "entries", "full_bytes", "max_bytes"]
     return pd.DataFrame(rows, columns=columns)
 
 
-def _bytes(spec: Spec, key_bytes: int) -> tuple[int, int]:
-    fixed = len(empty(spec).to_bytes()) + len("integer")
-    if spec.method == "cvm":
-        fixed += spec.size * (4 + key_bytes)
-    # A gap between rounded hashes averages 2^bits / k; a block pays for its widest.
-    packed = bits_for(spec.size) - np.log2(spec.size) + np.log2(np.log(BLOCK)) + 2
-    bits = 32 if spec.method == "mom" else packed
-    return fixed + round(spec.capacity * bits / 8), fixed + 8 * spec.capacity
+def _choices() -> list[tuple[Kind, bool, str]]:
+    return [
+        (kind, fresh, sizing)
+        for kind in KINDS.values()
+        for fresh in ((False, True) if kind.has_fresh_coins else (False,))
+        for sizing in ("exact", "proven")
+    ]
+
+
+def _bytes(kind: Kind, spec: Spec, key_bytes: int) -> tuple[int, int]:
+    full, exact = kind.entry_bytes(spec, key_bytes)
+    fixed = round(len(empty(spec).update([0]).to_bytes()) - kind.entry_bytes(spec, 8)[1])
+    return fixed + round(spec.capacity * full), fixed + round(spec.capacity * exact)

@@ -12,7 +12,6 @@ from sparkdistinct.values.xxh64 import Hashes, words_at_every_byte
 
 BLOCK = 32  # gaps that share a width
 MAX_WIDTH = 56  # a gap and its offset within a byte fit one word
-REGISTER_BITS = 27  # with its exponent, a median-of-means register fits 32 bits
 
 _ONE = np.uint64(1)
 _POWERS = _ONE << np.arange(64, dtype=np.uint64)

@@ -4,25 +4,23 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
 
 from sparkdistinct.sketches import envelope
 from sparkdistinct.sketches.estimate import Estimate, exactly
+from sparkdistinct.sketches.kind import Kind
 from sparkdistinct.sketches.sizing import DELTA, Spec, check_fraction
 from sparkdistinct.values.canonical import columns_of, fields_of, key_of
 from sparkdistinct.values.errors import IncompatibleSketchError
-from sparkdistinct.values.hashing import hash_values
 from sparkdistinct.values.xxh64 import Hashes
 
 if TYPE_CHECKING:
     from typing_extensions import Self
-
-NO_HASHES: Hashes = np.zeros(0, np.uint64)
-NO_VALUES = pa.array([], pa.large_binary())
 
 # What the merge of no sketches gives: an empty KMV sketch of the default size.
 IDENTITY = Spec("kmv", 9604, 1, 0)
@@ -39,22 +37,12 @@ class Sketch(ABC):
     3
     """
 
+    _kind: ClassVar[Kind]
     # The state is one immutable record, so a copy is cheap and a failed update changes nothing.
     _state: envelope.Record
 
-    def _start(self, spec: Spec) -> None:
-        values = NO_VALUES if spec.method == "cvm" else None
-        self._state = envelope.Record(
-            spec.method,
-            spec.size,
-            spec.groups,
-            spec.seed,
-            "",
-            envelope.EXACT,
-            NO_HASHES,
-            None,
-            values,
-        )
+    def _start(self, options: Mapping[str, Any]) -> None:
+        self._state = self._kind.blank(self._kind.spec(options))
 
     @property
     def seed(self) -> int:
@@ -62,7 +50,7 @@ class Sketch(ABC):
         return self._state.seed
 
     def update(self, values: Any) -> Self:
-        """Add a NumPy, pandas or Arrow column, or a list, and return this sketch.
+        """Add a NumPy, pandas, Polars or Arrow column, or a list, and return this sketch.
 
         The rows of a DataFrame or an Arrow table count as tuples. Null is skipped, and so is NaN
         in a pandas column, where it means null.
@@ -117,7 +105,7 @@ class Sketch(ABC):
         >>> sd.KmvSketch().to_bytes()[:4]
         b'SDSK'
         """
-        return envelope.write(self._state)
+        return self._kind.write(self._state)
 
     def __or__(self, other: Sketch) -> Sketch:
         return self.merge(other)
@@ -126,12 +114,9 @@ class Sketch(ABC):
         return isinstance(other, Sketch) and self.to_bytes() == other.to_bytes()
 
     def __repr__(self) -> str:
-        state = self._state
-        size = f"k={state.size}"
-        if state.method == "mom":
-            size = f"copies={state.size}, groups={state.groups}"
+        size = self._kind.size_text(self._spec)
         count = f"{'exactly' if self._is_exact else 'about'} {self.estimate():,}"
-        return f"<{type(self).__name__}({size}, seed={state.seed}) of {count} distinct values>"
+        return f"<{type(self).__name__}({size}, seed={self.seed}) of {count} distinct values>"
 
     @property
     def _spec(self) -> Spec:
@@ -144,13 +129,13 @@ class Sketch(ABC):
 
     @property
     def _is_empty(self) -> bool:
-        return not self._state.family
+        return self._is_exact and len(self._state.entries) == 0
 
     @property
     def _rank(self) -> tuple[int, ...]:
         """An order in which empty sketches lose, so that merging them is commutative too."""
         spec = self._spec
-        shape = (envelope.METHODS.index(spec.method), spec.size, spec.groups, spec.seed)
+        shape = (self._kind.number, spec.size, spec.groups, spec.seed)
         return (not self._is_empty, spec != IDENTITY, *shape)
 
     def _with(self, state: envelope.Record) -> Self:
@@ -159,9 +144,8 @@ class Sketch(ABC):
         return made
 
     def _add_rows(self, rows: pa.StructArray) -> None:
-        key = key_of(fields_of(rows))
-        hashes = hash_values(key, self.seed)
-        self._add(hashes if key.valid.all() else hashes[key.valid], key.family)
+        hashes, valid, family = self._kind.hashing.hash_keys(key_of(fields_of(rows)), self.seed)
+        self._add(hashes if valid.all() else hashes[valid], family)
 
     def _add(self, hashes: Hashes, family: str, values: pa.Array | None = None) -> None:
         """Add values that are hashed already. A CVM sketch needs their bytes too."""
@@ -178,7 +162,7 @@ class Sketch(ABC):
 
     def _check_compatible(self, other: Sketch) -> None:
         ours, theirs = self._state, other._state
-        if ours.method != theirs.method:
+        if self._kind is not other._kind:
             raise IncompatibleSketchError(
                 f"Cannot merge sketches of different kinds ({ours.method} and {theirs.method}). "
                 f"Rebuild one of them as {ours.method}."

@@ -5,12 +5,12 @@ In canonical form a value is a 64-bit word, a run of bytes, or a container of su
 `struct<string,date>`. docs/format.md is the definition.
 """
 
+import sys
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
@@ -31,10 +31,13 @@ class Canonical:
     blobs: pa.LargeBinaryArray | None = None
     parts: tuple["Canonical", ...] = ()
     offsets: NDArray[np.int64] | None = None
+    arrow_type: pa.DataType | None = None  # of a scalar, before it was widened
 
 
 def columns_of(values: Any) -> pa.Table:
     """Return what a user passed to `update` as a table with one column for each part of the key."""
+    if _is_from("polars", "LazyFrame", values):
+        raise UnsupportedTypeError("Expected values, but got a LazyFrame. Call collect() first.")
     if isinstance(values, str | bytes | dict) or not (
         isinstance(values, Iterable) or hasattr(values, "num_rows")
     ):
@@ -42,8 +45,12 @@ def columns_of(values: Any) -> pa.Table:
             f"Expected a column of values, but got one {type(values).__name__}. "
             "Put a single value in a list, and several columns in a DataFrame."
         )
-    if isinstance(values, pd.DataFrame):
+    if _is_from("pandas", "DataFrame", values):
         columns = [values.iloc[:, i] for i in range(values.shape[1])]
+    elif _is_from("polars", "DataFrame", values):
+        columns = [series.to_arrow() for series in values.get_columns()]
+    elif _is_from("polars", "Series", values):
+        columns = [values.to_arrow()]
     else:
         columns = values.columns if isinstance(values, pa.Table | pa.RecordBatch) else [values]
     if not columns:
@@ -89,6 +96,11 @@ def data_of(array: pa.Array) -> NDArray[np.uint8]:
     return np.frombuffer(array.buffers()[2] or b"", np.uint8)
 
 
+def _is_from(library: str, class_name: str, value: object) -> bool:
+    """Test for a library's class without importing it: whoever made the value has done that."""
+    return isinstance(value, getattr(sys.modules.get(library), class_name, ()))
+
+
 def _plain(kind: pa.DataType) -> pa.DataType:
     """Return a type of the same layout, with intervals as the integers that they are."""
     if pa.types.is_struct(kind):
@@ -108,7 +120,7 @@ def _canonical(array: pa.Array, kind: pa.DataType, depth: int) -> Canonical:
     if array.null_count:
         valid = array.is_valid().to_numpy(zero_copy_only=False)
     if not is_.is_nested(kind):
-        return _scalar(array, kind, valid)
+        return replace(_scalar(array, kind, valid), arrow_type=kind)
     if depth > MAX_DEPTH:
         raise UnsupportedTypeError(
             f"Cannot count a type nested more than {MAX_DEPTH} deep. Count its fields instead."

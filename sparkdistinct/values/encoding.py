@@ -15,7 +15,10 @@ from sparkdistinct.values.canonical import Canonical
 from sparkdistinct.values.errors import CorruptSketchError
 from sparkdistinct.values.hashing import hash_items
 
-_NOTHING = pa.scalar(b"", pa.large_binary())
+# Made from buffers because pa.scalar would import pandas.
+_NOTHING = pa.Array.from_buffers(
+    pa.large_binary(), 1, [None, pa.py_buffer(bytes(16)), pa.py_buffer(b"")]
+)[0]
 _EPOCH = datetime.datetime(1970, 1, 1)
 
 _FROM_WORD: dict[str, Callable[[int], Any]] = {
@@ -80,7 +83,7 @@ def _reader(family: str) -> Callable[[bytes], Any]:
         family = "struct<integer,integer,integer>"
     container, _, inside = family.partition("<")
     if inside:
-        readers = [_reader(part) for part in _split(inside[:-1])]
+        readers = [_reader(part) for part in split_families(inside[:-1])]
 
         def parts(data: bytes) -> list[Any]:
             return [
@@ -111,7 +114,7 @@ def _frames(data: bytes) -> Iterator[bytes | None]:
         yield None if length < 0 else data[at - length : at]
 
 
-def _split(families: str) -> Iterator[str]:
+def split_families(families: str) -> Iterator[str]:
     """Split at the commas that are outside every bracket."""
     depth = start = 0
     for at, letter in enumerate(families):

@@ -1,9 +1,37 @@
 """The hash of a canonical value. `spark/hashing.py` and the accelerator's `Keys` give the same."""
 
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from sparkdistinct.values.canonical import Canonical, data_of, offsets_of
 from sparkdistinct.values.xxh64 import SPARK_SEED, Hashes, hash_bytes, hash_words
+
+
+class Hashed(NamedTuple):
+    """A hash for every row, the rows that count, and the type family that a sketch records."""
+
+    hashes: Hashes
+    valid: NDArray[np.bool_]
+    family: str
+
+
+class Hashing(ABC):
+    """A way from keys to hashes, which are uniform over all 64 bits. Each kind names its own."""
+
+    in_spark = False  # whether `spark/hashing.py` gives the same hashes in Spark's own functions
+
+    @abstractmethod
+    def hash_keys(self, key: Canonical, seed: int) -> Hashed: ...
+
+
+class Xxh64Hashing(Hashing):
+    in_spark = True
+
+    def hash_keys(self, key: Canonical, seed: int) -> Hashed:
+        return Hashed(hash_values(key, seed), key.valid, key.family)
 
 
 def hash_values(column: Canonical, seed: int) -> Hashes:

@@ -14,7 +14,7 @@ import sparkdistinct as sd
 from sparkdistinct import classic
 from sparkdistinct.classic import minima
 from sparkdistinct.sketches import fresh_coins
-from sparkdistinct.sketches.sizing import spec_for
+from sparkdistinct.sketches.kinds.table import spec_for
 from sparkdistinct.values.canonical import fields_of, key_of
 from sparkdistinct.values.hashing import hash_values
 

@@ -10,12 +10,23 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sparkdistinct as sd
+from sparkdistinct.sketches.building import spec_of
+from sparkdistinct.sketches.kinds import table
 
-KINDS = {
-    "kmv": lambda size=12, **more: sd.KmvSketch(k=size, **more),
-    "cvm": lambda size=12, **more: sd.CvmSketch(k=size, **more),
-    "mom": lambda size=12, **more: sd.MomSketch(copies=size // 3, groups=3, **more),
-}
+
+def maker(name):
+    """Return a function that makes an empty sketch of this kind with a given capacity."""
+    keywords = table.KINDS[name].size_keywords
+
+    def new(size=12, **more):
+        sizes = (size,) if len(keywords) == 1 else (size // 3, 3)
+        return table.CLASSES[name](**dict(zip(keywords, sizes, strict=True)), **more)
+
+    return new
+
+
+KINDS = {name: maker(name) for name in table.KINDS}
+SAMPLING = [table.CLASSES[name] for name, kind in table.KINDS.items() if kind.intersects]
 every_kind = pytest.mark.parametrize("new", KINDS.values(), ids=KINDS)
 values = st.lists(st.integers(0, 90), max_size=60)
 
@@ -41,7 +52,7 @@ def test_bytes_do_not_depend_on_batches_or_order(new, parts, random):
     assert updated.to_bytes() == merged.to_bytes() == new().update(whole).to_bytes()
 
 
-@pytest.mark.parametrize("kind", [sd.KmvSketch, sd.CvmSketch])
+@pytest.mark.parametrize("kind", SAMPLING)
 @given(sizes=st.tuples(*[st.integers(2, 40)] * 2), a=values.filter(len), b=values.filter(len))
 def test_unequal_sizes_merge_at_the_smaller(kind, sizes, a, b):
     assert kind(sizes[0]).update(a) | kind(sizes[1]).update(b) == kind(min(sizes)).update(a + b)
@@ -64,7 +75,7 @@ def test_the_count_is_exact_up_to_the_capacity_and_says_so(new):
 def test_estimates_are_unbiased_with_the_promised_error(new):
     n, size, seeds = 30_000, 300, 400
     ratios = np.array([new(size, seed=s).update(np.arange(n)).estimate() / n for s in range(seeds)])
-    promised = (1.35 if isinstance(new(), sd.MomSketch) else 1) ** 0.5 / size**0.5
+    promised = (1.35 if spec_of(new(size)).groups > 1 else 1) ** 0.5 / size**0.5
     assert abs(ratios.mean() - 1) < 3 * promised / seeds**0.5
     assert ratios.std() == pytest.approx(promised, rel=0.1)
 

@@ -3,24 +3,48 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sparkdistinct.sketches import intervals
-from sparkdistinct.sketches.bottom_k import BottomK
+from sparkdistinct.sketches import envelope, intervals, sizing
+from sparkdistinct.sketches.bottom_k import BottomK, BottomKKind
 from sparkdistinct.sketches.estimate import Estimate, around, exactly
-from sparkdistinct.sketches.sizing import DELTA, Accuracy, check_fraction, spec_for
+from sparkdistinct.sketches.kinds.kmv import KmvKind
+from sparkdistinct.sketches.sizing import DELTA, Accuracy, Spec, check_fraction
 from sparkdistinct.values import encoding
 from sparkdistinct.values.canonical import fields_of, key_of
-from sparkdistinct.values.hashing import hash_values
+from sparkdistinct.values.limits import MAX_ENTRIES
 
 if TYPE_CHECKING:
+    import pandas as pd
     from typing_extensions import Unpack
+
+
+class CvmKind(BottomKKind):
+    name = "cvm"
+    title = "CVM"
+    number = 2
+    keeps_values = True
+    has_fresh_coins = True
+
+    def shape(self, given: Mapping[str, Any], fresh: bool) -> tuple[int, int]:
+        if not fresh or given.get("sizing") != "proven":
+            return super().shape(given, fresh)
+        epsilon, delta = sizing.target_error(given)
+        rows = sizing.check_whole("max_rows", given["max_rows"], 1, 1 << 63)
+        return _proven_buffer(epsilon, delta, rows), 1
+
+    def for_counting(self, spec: Spec) -> Spec:
+        """A count has no use for the values that set a CVM sketch apart from a KMV sketch."""
+        return replace(spec, method=KmvKind.name)
+
+    def blank(self, spec: Spec) -> envelope.Record:
+        return replace(super().blank(spec), values=pa.nulls(0, pa.large_binary()))
 
 
 class CvmSketch(BottomK):
@@ -34,8 +58,10 @@ class CvmSketch(BottomK):
     ['ann', 'bob']
     """
 
+    _kind = CvmKind()
+
     def __init__(self, k: int | None = None, **options: Unpack[Accuracy]) -> None:
-        self._start(spec_for("cvm", {"k": k, **options}))
+        self._start({"k": k, **options})
 
     def sample(self) -> pd.Series[Any]:
         """Return a uniform sample of the distinct values, in random order; all of them if exact.
@@ -46,6 +72,8 @@ class CvmSketch(BottomK):
         >>> len(sd.CvmSketch(k=101).update(range(5000)).sample())
         100
         """
+        import pandas as pd
+
         state = self._state
         assert state.values is not None
         kept = [] if self._is_empty else encoding.decode(state.family, state.values.to_pylist())
@@ -91,6 +119,8 @@ class CvmSketch(BottomK):
         return around(total, total - margin, total + margin)
 
     def _apply(self, function: Callable[[pd.Series[Any]], Any], name: str) -> NDArray[np.float64]:
+        import pandas as pd
+
         sample = self.sample()
         if sample.empty:
             return np.zeros(0)
@@ -108,10 +138,21 @@ class CvmSketch(BottomK):
         if not key.valid.any():
             return
         self._check_family(key.family)
-        hashes = hash_values(key, self.seed)
+        hashes = self._kind.hashing.hash_keys(key, self.seed).hashes
         # Encode only one row of each value that can still enter.
         wanted = np.flatnonzero(key.valid & self._may_enter(hashes))
         wanted = wanted[np.unique(hashes[wanted], return_index=True)[1]]
         if len(wanted):
             kept = encoding.encode(key_of(fields_of(rows.take(wanted))), self.seed)
             self._add(hashes[wanted], key.family, kept)
+
+
+def _proven_buffer(epsilon: float, delta: float, rows: int) -> int:
+    """Return the least buffer of Knuth's theorem, over every way to split delta in three."""
+
+    def enough(size: int) -> bool:
+        slots = size + 1
+        first = 1 / math.expm1(min(slots * epsilon**2 / (8 + 4 * epsilon), 700))
+        return first + rows * (math.exp(-slots / 6) + math.ldexp(1, -slots)) <= delta
+
+    return intervals.least(enough, 1, MAX_ENTRIES + 1)

@@ -4,11 +4,17 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from sparkdistinct.sketches.bottom_k import BottomK
-from sparkdistinct.sketches.sizing import Accuracy, spec_for
+from sparkdistinct.sketches.bottom_k import BottomK, BottomKKind
+from sparkdistinct.sketches.sizing import Accuracy
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
+
+
+class KmvKind(BottomKKind):
+    name = "kmv"
+    title = "KMV"
+    number = 1
 
 
 class KmvSketch(BottomK):
@@ -22,5 +28,7 @@ class KmvSketch(BottomK):
     True
     """
 
+    _kind = KmvKind()
+
     def __init__(self, k: int | None = None, **options: Unpack[Accuracy]) -> None:
-        self._start(spec_for("kmv", {"k": k, **options}))
+        self._start({"k": k, **options})

@@ -1,22 +1,36 @@
-"""From a method's name, or from bytes, to a sketch of the right class."""
+"""The table of kinds, and the way from a method's name, or from bytes, to a sketch."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from sparkdistinct.sketches import envelope
+from sparkdistinct.sketches.kind import Kind
 from sparkdistinct.sketches.kinds.cvm import CvmSketch
 from sparkdistinct.sketches.kinds.kmv import KmvSketch
 from sparkdistinct.sketches.kinds.mom import MomSketch
-from sparkdistinct.sketches.sizing import Spec
+from sparkdistinct.sketches.sizing import Spec, check_choice
 from sparkdistinct.sketches.sketch import IDENTITY, Sketch
 from sparkdistinct.values.errors import CorruptSketchError
 
-_CLASSES: dict[str, type[Sketch]] = {"kmv": KmvSketch, "cvm": CvmSketch, "mom": MomSketch}
+_TABLE: tuple[type[Sketch], ...] = (KmvSketch, CvmSketch, MomSketch)
+
+CLASSES = {each._kind.name: each for each in _TABLE}
+KINDS = {each._kind.name: each._kind for each in _TABLE}
+METHODS = tuple(KINDS)
+
+
+def kind_of(spec: Spec) -> Kind:
+    return KINDS[spec.method]
+
+
+def spec_for(method: str, options: Mapping[str, Any], *, fresh: bool = False) -> Spec:
+    """Check the method and keywords, and return the sketch that they ask for."""
+    check_choice("method", method, METHODS)
+    return KINDS[method].spec(options, fresh=fresh)
 
 
 def empty(spec: Spec) -> Sketch:
-    sketch = object.__new__(_CLASSES[spec.method])
-    sketch._start(spec)
-    return sketch
+    return _holding(kind_of(spec).blank(spec))
 
 
 def from_bytes(data: bytes | bytearray | memoryview) -> Sketch:
@@ -31,10 +45,11 @@ def from_bytes(data: bytes | bytearray | memoryview) -> Sketch:
             f"A sketch is bytes, but got {type(data).__name__}. "
             "Pass the output of to_bytes, kmv_sketch, cvm_sketch or mom_sketch."
         )
-    record = envelope.read(bytes(data))
-    sketch = object.__new__(_CLASSES[record.method])
-    sketch._state = record
-    return sketch
+    data = bytes(data)
+    for kind in KINDS.values():
+        if kind.recognises(data):
+            return _holding(kind.read(data))
+    envelope.refuse(data)
 
 
 def merge_all(sketches: Iterable[bytes | None]) -> Sketch:
@@ -44,3 +59,9 @@ def merge_all(sketches: Iterable[bytes | None]) -> Sketch:
         if data is not None:
             merged |= from_bytes(data)
     return merged
+
+
+def _holding(record: envelope.Record) -> Sketch:
+    sketch = object.__new__(CLASSES[record.method])
+    sketch._state = record
+    return sketch

@@ -26,8 +26,8 @@ import scala.collection.immutable.IndexedSeq;
 import scala.collection.immutable.Nil$;
 import scala.collection.immutable.Seq;
 import sparkdistinct.catalyst.Call;
-import sparkdistinct.catalyst.Keys;
 import sparkdistinct.sketch.Wire;
+import sparkdistinct.values.Keys;
 
 /**
  * The map side of a query whose aggregates are all ours. Spark's own operator for them leaves

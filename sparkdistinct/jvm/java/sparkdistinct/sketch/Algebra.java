@@ -11,11 +11,8 @@ public final class Algebra {
 
   /** Brings both to one threshold and one rounding, so that they can be compared. */
   public Algebra(Record left, Record right) {
-    if (left.kind == Wire.MOM || right.kind == Wire.MOM) {
-      throw new IllegalArgumentException(
-          "Median-of-means sketches only merge. For intersection, difference or Jaccard, "
-              + "build KMV or CVM sketches.");
-    }
+    left.kind.checkIntersects();
+    right.kind.checkIntersects();
     boolean bothHold = !left.isEmpty() && !right.isEmpty();
     if (bothHold) left.checkCompatible(right);
     boolean align = bothHold && !(left.isExact() && right.isExact());

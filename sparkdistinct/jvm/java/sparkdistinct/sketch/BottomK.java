@@ -1,6 +1,6 @@
 package sparkdistinct.sketch;
 
-/** A KMV or CVM sketch. The twin of sketches/bottom_k.py. */
+/** A sketch of the k smallest hashes. The twin of sketches/bottom_k.py. */
 final class BottomK extends Sketch {
   private final HashRun run;
   private int bits; // that are kept of each hash; 0 while the sketch is exact
@@ -9,7 +9,7 @@ final class BottomK extends Sketch {
 
   BottomK(Header header) {
     super(header);
-    run = new HashRun(kind == Wire.CVM);
+    run = new HashRun(kind.keepsValues());
   }
 
   @Override
@@ -47,7 +47,7 @@ final class BottomK extends Sketch {
   }
 
   private void round() {
-    bits = Precision.bitsFor(size);
+    bits = ((BottomKKind) kind).bits(size);
     run.settle();
     run.round(bits);
     limit(threshold);

@@ -8,15 +8,19 @@ public class Header {
   static final byte[] NO_FAMILY = {};
 
   /** What the merge of no sketches gives: an empty KMV sketch of the default size. */
-  public static final Header IDENTITY = new Header(Wire.KMV, 9604, 1, 0);
+  public static final Header IDENTITY = new Header(Kmv.KIND, 9604, 1, 0);
 
-  public final int kind;
+  public final Kind kind;
   public final int groups;
   public final long seed;
   public int size;
   public byte[] family = NO_FAMILY;
 
   public Header(int kind, int size, int groups, long seed) {
+    this(Kinds.ALL.get(kind - 1), size, groups, seed);
+  }
+
+  public Header(Kind kind, int size, int groups, long seed) {
     this.kind = kind;
     this.size = size;
     this.groups = groups;
@@ -35,7 +39,7 @@ public class Header {
   }
 
   private static int compare(Header a, Header b) {
-    if (a.kind != b.kind) return a.kind - b.kind;
+    if (a.kind != b.kind) return a.kind.number - b.kind.number;
     if (a.size != b.size) return a.size - b.size;
     return a.groups != b.groups ? a.groups - b.groups : Long.compare(a.seed, b.seed);
   }
@@ -44,7 +48,7 @@ public class Header {
     if (kind != other.kind) {
       throw refusal(
           "sketches of different kinds (%1$s and %2$s). Rebuild one of them as %1$s.",
-          Wire.METHODS.get(kind - 1), Wire.METHODS.get(other.kind - 1));
+          kind, other.kind);
     }
     if (seed != other.seed) {
       throw refusal(
@@ -58,15 +62,10 @@ public class Header {
           new String(family, StandardCharsets.US_ASCII),
           new String(other.family, StandardCharsets.US_ASCII));
     }
-    if (kind == Wire.MOM && (size != other.size || groups != other.groups)) {
-      throw refusal(
-          "median-of-means sketches of different sizes (%1$s x %2$s and %3$s x %4$s). "
-              + "Rebuild one of them with copies=%1$s, groups=%2$s.",
-          size, groups, other.size, other.groups);
-    }
+    kind.checkSizes(this, other);
   }
 
-  private static IllegalArgumentException refusal(String what, Object... details) {
+  static IllegalArgumentException refusal(String what, Object... details) {
     return new IllegalArgumentException("Cannot merge " + String.format(what, details));
   }
 }

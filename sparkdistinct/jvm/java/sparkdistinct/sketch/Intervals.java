@@ -1,9 +1,5 @@
 package sparkdistinct.sketch;
 
-import java.util.Arrays;
-import java.util.List;
-import java.util.Map;
-import java.util.concurrent.ConcurrentHashMap;
 import java.util.function.DoubleUnaryOperator;
 import java.util.function.LongPredicate;
 import org.apache.commons.math3.special.Beta;
@@ -11,8 +7,7 @@ import org.apache.commons.math3.special.Gamma;
 
 /** Error bars, as {estimate, lower, upper, exact}. The twin of sketches/intervals.py. */
 public final class Intervals {
-  private static final long MAX_COUNT = 1L << 62;
-  private static final Map<List<Number>, double[]> MEDIAN_QUANTILES = new ConcurrentHashMap<>();
+  static final long MAX_COUNT = 1L << 62;
 
   private Intervals() {}
 
@@ -27,7 +22,7 @@ public final class Intervals {
   public static Object[] of(Record record, double delta) {
     long value = record.estimate();
     if (record.isExact()) return exactly(value);
-    long[] bounds = record.kind == Wire.MOM ? medianOfMeans(record, delta) : sampled(record, delta);
+    long[] bounds = record.kind.bounds(record, delta);
     return new Object[] {value, Math.min(bounds[0], value), Math.max(bounds[1], value), false};
   }
 
@@ -41,11 +36,11 @@ public final class Intervals {
     return new Object[] {value, Math.min(lower, value), Math.max(upper, value), false};
   }
 
-  private static long[] sampled(Record record, double delta) {
-    long kept = record.entries.length, seen = kept == record.size - 1 ? kept + 1 : kept;
-    double rate = record.rate();
-    long lower = seen == 0 ? 0 : least(n -> atLeast(seen, n, rate) >= delta / 2, seen);
-    long beyond = least(n -> atLeast(kept + 1, n, rate) > 1 - delta / 2, kept + 1);
+  /** Bounds n, when `kept` of n hashes fell below the rate. If `stopped`, that is the next hash. */
+  static long[] sampled(long kept, double rate, double delta, boolean stopped) {
+    long seen = stopped ? kept + 1 : kept;
+    long lower = seen == 0 ? 0 : least(n -> atLeast(seen, n, rate) >= delta / 2, seen, MAX_COUNT);
+    long beyond = least(n -> atLeast(kept + 1, n, rate) > 1 - delta / 2, kept + 1, MAX_COUNT);
     return new long[] {lower, beyond - 1};
   }
 
@@ -56,37 +51,12 @@ public final class Intervals {
     return Beta.regularizedBeta(rate, seen, n - seen + 1);
   }
 
-  private static long[] medianOfMeans(Record record, double delta) {
-    int copies = record.size, groups = record.groups;
-    double load = Math.max((double) record.estimate() / record.entries.length, 1);
-    double cost = Math.PI / 2 * groups / (groups + Math.PI / 2 - 1);
-    double narrowing = Math.sqrt(1 - Math.tanh(load / 2) / load / cost);
-    if (MEDIAN_QUANTILES.size() > 64) MEDIAN_QUANTILES.clear();
-    double[] tails =
-        MEDIAN_QUANTILES.computeIfAbsent(
-            Arrays.asList(copies, groups, delta), key -> medianQuantiles(copies, groups, delta));
-    double exponential = -Math.log1p(-record.medianMinimum());
-    double lower = Math.ceil(Math.min(Math.pow(tails[0], narrowing) / exponential, MAX_COUNT));
-    double upper = Math.floor(Math.min(Math.pow(tails[1], narrowing) / exponential, MAX_COUNT));
-    long known = record.entries.length + 1;
-    return new long[] {Math.max((long) lower, known), Math.max((long) upper, known)};
-  }
-
-  private static double[] medianQuantiles(int copies, int groups, double delta) {
-    double middle = (groups + 1) / 2.0;
-    double tail = invert(x -> Beta.regularizedBeta(x, middle, middle), delta / 2, 1);
-    return new double[] {
-      invert(x -> Gamma.regularizedGammaP(copies, x * copies), tail, 1000),
-      invert(x -> -Gamma.regularizedGammaQ(copies, x * copies), -tail, 1000)
-    };
-  }
-
-  /** The least integer from `start` for which a rising condition holds. */
-  private static long least(LongPredicate holds, long start) {
+  /** The least integer from `start` for which a rising condition holds, or `limit`. */
+  static long least(LongPredicate holds, long start, long limit) {
     long low = start, high = start;
-    while (high < MAX_COUNT && !holds.test(high)) {
+    while (high < limit && !holds.test(high)) {
       low = high + 1;
-      high = Math.min(2 * high + 1, MAX_COUNT);
+      high = Math.min(2 * high + 1, limit);
     }
     while (low < high) {
       long middle = (low + high) >>> 1;
@@ -97,7 +67,7 @@ public final class Intervals {
   }
 
   /** Where a rising function reaches the target, to the last bit: doubles sort as their bits do. */
-  private static double invert(DoubleUnaryOperator rising, double target, double limit) {
+  static double invert(DoubleUnaryOperator rising, double target, double limit) {
     long low = 1, high = Double.doubleToLongBits(limit);
     while (low < high) {
       long middle = (low + high) >>> 1;

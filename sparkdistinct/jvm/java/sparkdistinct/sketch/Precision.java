@@ -2,8 +2,6 @@ package sparkdistinct.sketch;
 
 /** Rounding of unsigned hashes to their leading bits. The twin of sketches/precision.py. */
 final class Precision {
-  static final int REGISTER_BITS = 27;
-
   private Precision() {}
 
   static int bitsFor(int k) {

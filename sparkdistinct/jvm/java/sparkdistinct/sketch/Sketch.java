@@ -10,7 +10,7 @@ public abstract class Sketch extends Header {
   }
 
   public static Sketch empty(Header header) {
-    return header.kind == Wire.MOM ? new Mom(header) : new BottomK(header);
+    return header.kind.empty(header);
   }
 
   /** Once the sketch is full, this one comparison discards nearly every row. */

@@ -1,4 +1,4 @@
-package sparkdistinct.catalyst;
+package sparkdistinct.values;
 
 import java.io.ByteArrayOutputStream;
 import java.lang.reflect.Method;
@@ -137,6 +137,27 @@ public final class Keys {
     if (shape == Shape.LONG) return XXH64.hashLong(row.getLong(i), start);
     if (shape == Shape.STRING) return XXH64.hashUTF8String(row.getUTF8String(i), start);
     return hashOther(row, i, start);
+  }
+
+  /** The same as a Java expression, or null for a type that has no short one. */
+  String hashSource(String value, long start) {
+    String hash = XXH64.class.getName() + ".%s(%s, " + start + "L)";
+    switch (shape) {
+      case LONG:
+      case INT:
+      case SHORT:
+      case BYTE:
+        return family.equals("void") ? null : String.format(hash, "hashLong", value);
+      case BOOLEAN:
+        return String.format(hash, "hashLong", "(" + value + ") ? 1L : 0L");
+      case DOUBLE:
+      case FLOAT:
+        return String.format(hash, "hashLong", "Double.doubleToLongBits((" + value + ") + 0.0)");
+      case STRING:
+        return String.format(hash, "hashUTF8String", value);
+      default:
+        return null;
+    }
   }
 
   private long hashOther(SpecializedGetters row, int i, long start) {

@@ -1,0 +1,43 @@
+"""How the engines, the passes and the store fill and inspect a sketch of any kind.
+
+These are functions, not methods, so that they are no part of the sketches' public surface.
+"""
+
+import pyarrow as pa
+
+from sparkdistinct.sketches.sizing import Spec
+from sparkdistinct.sketches.sketch import Sketch
+from sparkdistinct.values.xxh64 import Hashes
+
+
+def add_hashes(
+    sketch: Sketch, hashes: Hashes, family: str | None, values: pa.Array | None = None
+) -> None:
+    """Add keys that the sketch's kind has hashed. A kind that keeps values needs their bytes too.
+
+    With no `family` the sketch can be estimated, but not written as bytes.
+    """
+    sketch._add(hashes, family or "", values)
+
+
+def add_rows(sketch: Sketch, rows: pa.StructArray) -> None:
+    """Hash and add the key that the fields of each row make."""
+    sketch._add_rows(rows)
+
+
+def is_empty(sketch: Sketch) -> bool:
+    return sketch._is_empty
+
+
+def is_full(sketch: Sketch) -> bool:
+    """Say whether the sketch has outgrown its capacity and holds all that it has room for."""
+    return not sketch._is_exact and len(sketch._state.entries) >= sketch._spec.capacity - 1
+
+
+def spec_of(sketch: Sketch) -> Spec:
+    return sketch._spec
+
+
+def family_of(sketch: Sketch) -> str:
+    """Return the type family of the keys. An empty sketch has none."""
+    return sketch._state.family

@@ -1,0 +1,38 @@
+"""Takes given keys out of a sketch, and leaves the count of the others unbiased."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sparkdistinct.sketches.bottom_k import BottomK, select
+from sparkdistinct.sketches.precision import round_down
+from sparkdistinct.sketches.sketch import Sketch
+from sparkdistinct.values.errors import IncompatibleSketchError
+from sparkdistinct.values.parsing import read_keys
+
+
+def without(sketch: Sketch, keys: Iterable[Any], family: str | None = None) -> Sketch:
+    """Return the sketch less these keys, which are read as its type family, or as `family`."""
+    if not isinstance(sketch, BottomK):
+        raise IncompatibleSketchError(
+            f"A key cannot be taken out of a {sketch._kind.title} sketch. "
+            "Rebuild it from rows that lack the key."
+        )
+    if sketch._is_empty:
+        return sketch
+    state, kind = sketch._state, sketch._kind
+    hashes, valid, _ = kind.hashing.hash_keys(read_keys(keys, family or state.family), state.seed)
+    if state.threshold is None:
+        return sketch._with(select(state, ~np.isin(state.entries, hashes[valid])))
+
+    # The threshold stays, because it is the rate at which the other keys were sampled.
+    hashes = round_down(hashes[valid], kind.bits(state.size))
+    state, threshold = select(state, ~np.isin(state.entries, hashes)), state.threshold
+    if np.uint64(threshold) in hashes:
+        # But here it is an erased key's hash. The next hash down is as good a threshold.
+        coarse = 1 << threshold.bit_length() - 1
+        threshold = (int(state.entries[-1]) if len(state.entries) else 0) or coarse
+        state = select(replace(state, threshold=threshold), state.entries < np.uint64(threshold))
+    return sketch._with(state)

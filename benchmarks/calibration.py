@@ -87,6 +87,14 @@ def markdown(name, done):
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
+def change_widths(done):
+    """Compare the interval of each change with that of the count that it starts from."""
+    spans = {(c.row, c.column): np.mean(t["upper"] - t["lower"]) for c, t in done.items()}
+    rows = [row for row, column in spans if column == "change" and spans[row, "count of A"]]
+    ratios = (f"{spans[row, 'change'] / spans[row, 'count of A']:.2f} ({row})" for row in rows)
+    return f"Width of the change's interval over that of the count of A: {', '.join(ratios)}."
+
+
 def correlation(trials, lag):
     """Return the correlation between the errors of seeds that lie `lag` apart."""
     return float(np.corrcoef(trials["value"][:-lag], trials["value"][lag:])[0, 1])
@@ -119,6 +127,8 @@ def main():
     for name in args.only:
         done = measure(name, args.results, args.seeds, stop)
         print(markdown(name, done), end="\n\n", flush=True)
+        if name == "change":
+            print(change_widths(done), end="\n\n")
         everything += done.values()
     print(independence(everything, args.seeds))
 

@@ -185,6 +185,53 @@ def combine_sets(seed, cells):
         yield cell, OPERATIONS[cell.column](run(0, a), run(a - both, b))
 
 
+# The sizes of A, of B, and of their overlap, from one period to the next.
+PERIODS = [(10**5, b, both) for b, both in ((10**5, 90_000), (98_000, 90_000), (10**5, 99_000))]
+PERIODS += [(10**5, 110_000, 10**5), (10**5, 10**5, 50_000), (10**5, 50_000, 5000)]
+PERIODS += [(10_000, 10**5, 5000), (1000, 20_000, 500), (1500, 1500, 1350), (1100, 1200, 900)]
+
+
+def change_cells():
+    return [
+        Cell(f"{a:,}; {b:,}; {both:,}", question, truth, "integers", number)
+        for number, (a, b, both) in enumerate(PERIODS)
+        for question, truth in {"change": b - a, "share": both / a, "count of A": a}.items()
+    ]
+
+
+def compare_periods(seed, cells):
+    run = _runs_of_integers(sd.KmvSketch, seed)
+    for cell in cells:
+        a, b, both = PERIODS[cell.size]
+        before, after = run(0, a), run(a - both, b)
+        ask = {"change": before.change, "share": before.share}.get(cell.column)
+        yield cell, ask(after) if ask else before.interval()
+
+
+# The sizes of sets that each lie inside the next, so that the part is all of its least whole.
+NESTS = [(500, 10**5), (2000, 10**5), (20_000, 10**5), (90_000, 10**5), (2000, 15_000, 10**5)]
+NESTS += [(2000, 5000, 12_000, 35_000, 10**5)]
+
+
+def part_cells():
+    return [
+        Cell("; ".join(f"{n:,}" for n in sizes), operation, sizes[0], "integers", number)
+        for number, sizes in enumerate(NESTS)
+        for operation in ("intersection", "difference")
+    ]
+
+
+def nest_sets(seed, cells):
+    """Intersect the least set with the others in turn, or subtract disjoint sets of their sizes."""
+    run = _runs_of_integers(sd.KmvSketch, seed)
+    for cell in cells:
+        least, *others = NESTS[cell.size]
+        part = run(0, least)
+        for n in others:
+            part = part & run(0, n) if cell.column == "intersection" else part - run(least, n)
+        yield cell, part.interval()
+
+
 SAMPLED = 10**5
 LOGNORMAL = np.random.default_rng(0).lognormal(size=SAMPLED)
 QUESTIONS = {
@@ -230,6 +277,8 @@ EXPERIMENTS = {
     "keys": (key_cells, count_streams),
     "partitions": (partition_cells, count_partitions),
     "sets": (set_cells, combine_sets),
+    "parts": (part_cells, nest_sets),
+    "change": (change_cells, compare_periods),
     "sample": (sample_cells, ask_sample),
     "knuth": (knuth_cells, count_streams),
     "default": (default_cells, count_streams),

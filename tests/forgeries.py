@@ -7,6 +7,10 @@ import zlib
 import sparkdistinct as sd
 
 ORIGINALS = [
+    (kind(40).update(range(n)) & kind(40).update(range(400))).to_bytes()
+    for n, kind in ((30, sd.KmvSketch), (90, sd.CvmSketch))
+]
+ORIGINALS += [
     kind.update([f"u{i}" for i in range(n)]).to_bytes()
     for n in (0, 5, 400)
     for kind in (sd.KmvSketch(40), sd.CvmSketch(40), sd.MomSketch(4, 3))

@@ -8,17 +8,17 @@ from __future__ import annotations
 
 import math
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sparkdistinct.sketches import envelope, intervals, precision, sizing
+from sparkdistinct.sketches import envelope, intervals, precision, sizing, wholes
 from sparkdistinct.sketches.envelope import require
 from sparkdistinct.sketches.estimate import Estimate, exactly
 from sparkdistinct.sketches.kind import Kind
@@ -27,6 +27,9 @@ from sparkdistinct.sketches.sizing import DELTA, Spec, check_fraction
 from sparkdistinct.sketches.sketch import Sketch, check_is_sketch, run_starts, sorted_distinct
 from sparkdistinct.values.limits import MAX_ENTRIES
 from sparkdistinct.values.xxh64 import Hashes
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 ONLY_MERGES = (
     "Median-of-means sketches only merge. For intersection, difference or Jaccard, "
@@ -68,6 +71,8 @@ class BottomKKind(Kind):
             pieces = [struct.pack("<Q", record.threshold), precision.pack(codes)]
         if record.values is not None:
             pieces.append(envelope.write_values(record.values))
+        if record.wholes:
+            pieces.append(wholes.write(record.wholes))
         return envelope.seal(record, self.number, pieces)
 
     def read(self, data: bytes) -> envelope.Record:
@@ -82,6 +87,8 @@ class BottomKKind(Kind):
             threshold = int(rest.take("<u8", 1)[0])
             entries = _read_packed(rest, count, self.bits(record.size), threshold)
         values = envelope.read_values(rest, count) if self.keeps_values else None
+        if record.encoding == envelope.PART:
+            record = replace(record, encoding=envelope.THRESHOLD, wholes=wholes.read(rest))
         rest.finish()
         return replace(record, entries=entries, threshold=threshold, values=values)
 
@@ -97,30 +104,27 @@ class BottomK(Sketch):
     def intersection(self, other: Sketch) -> Sketch:
         """Return the sketch of the values in both, as `self & other` does.
 
+        Its estimate and bounds never pass those of either input.
+
         >>> import sparkdistinct as sd
         >>> (sd.KmvSketch().update([1, 2, 3]) & sd.KmvSketch().update([2, 3, 4])).estimate()
         2
         """
-        ours, theirs = self._aligned(other)
-        if other._is_empty:
-            ours = replace(ours, encoding=envelope.EXACT, threshold=None)
-        shared = np.isin(ours.entries, theirs.entries, assume_unique=True)
-        kept = select(ours, shared)
-        if kept.values is not None and len(kept.entries):
-            # Under a collation the two sides may spell a value differently: keep the least.
-            twins = select(theirs, np.isin(theirs.entries, ours.entries, assume_unique=True))
-            kept = _tidy(_join(kept, twins.entries, twins.values))
-        return self._with(kept)
+        shared = self._shared(other)
+        return self._part(shared, wholes.around(self._state) + wholes.around(other._state))
 
     def difference(self, other: Sketch) -> Sketch:
         """Return the sketch of the values in this one only, as `self - other` does.
+
+        Its estimate and bounds never pass those of this one.
 
         >>> import sparkdistinct as sd
         >>> (sd.KmvSketch().update([1, 2, 3]) - sd.KmvSketch().update([2, 3, 4])).estimate()
         1
         """
         ours, theirs = self._aligned(other)
-        return self._with(select(ours, ~np.isin(ours.entries, theirs.entries, assume_unique=True)))
+        left = select(ours, ~np.isin(ours.entries, theirs.entries, assume_unique=True))
+        return self._part(left, wholes.around(self._state))
 
     def jaccard(self, other: Sketch, delta: float = DELTA) -> Estimate:
         """Return the share of all values that are in both. That of two empty sets is 1.
@@ -137,7 +141,51 @@ class BottomK(Sketch):
             return exactly(both / either if either else 1.0)
         if either and (self._is_empty or other._is_empty):
             return exactly(0.0)
-        return intervals.share(both, either, delta)
+        return intervals.proportion(both, either, delta)
+
+    def change(self, other: Sketch, delta: float = DELTA) -> Estimate:
+        """Return the other's count less this one's. The change is real if its bounds exclude 0.
+
+        Both sketches sample the same values, so the error comes only from the values that are in
+        one set alone. Where the sets mostly overlap, it is far below the error of either count.
+
+        >>> import sparkdistinct as sd
+        >>> before = sd.KmvSketch().update(range(1_000_000))
+        >>> found = before.change(sd.KmvSketch().update(range(20_000, 1_010_000)))
+        >>> found.lower <= -10_000 <= found.upper < 0
+        True
+        """
+        delta = check_fraction("delta", delta)
+        ours, theirs = self._aligned(other)
+        if self._is_exact and other._is_exact:
+            return exactly(other.estimate() - self.estimate())
+        if self._is_empty:
+            return other.interval(delta)
+        if other._is_empty:
+            gone = self.interval(delta)
+            return Estimate(-gone.value, -gone.upper, -gone.lower, exact=False)
+        both = int(np.isin(ours.entries, theirs.entries, assume_unique=True).sum())
+        gained, lost = len(theirs.entries) - both, len(ours.entries) - both
+        low, high = -wholes.known_limit(self._state), wholes.known_limit(other._state)
+        found = intervals.change(gained, lost, _rate(ours), delta)
+        value, lower, upper = (min(max(number, low), high) for number in found)
+        return Estimate(value, lower, upper, exact=False)
+
+    def share(self, other: Sketch, delta: float = DELTA) -> Estimate:
+        """Return the part of this set that is also in the other, from 0 to 1. An empty set gives 0.
+
+        >>> import sparkdistinct as sd
+        >>> sd.KmvSketch().update([1, 2, 3, 4]).share(sd.KmvSketch().update([4, 5])).value
+        0.25
+        """
+        delta = check_fraction("delta", delta)
+        ours, theirs = self._aligned(other)
+        if self._is_empty or other._is_empty:
+            return exactly(0.0)
+        both = int(np.isin(ours.entries, theirs.entries, assume_unique=True).sum())
+        if ours.threshold is None:
+            return exactly(both / len(ours.entries))
+        return intervals.share(both, len(ours.entries), _rate(ours), delta)
 
     def __and__(self, other: Sketch) -> Sketch:
         return self.intersection(other)
@@ -147,9 +195,22 @@ class BottomK(Sketch):
 
     @property
     def _rate(self) -> float:
-        """The probability with which each distinct value was kept."""
-        threshold = self._state.threshold
-        return 1.0 if threshold is None else threshold / 2.0**64
+        return _rate(self._state)
+
+    def _shared(self, other: Sketch) -> envelope.Record:
+        ours, theirs = self._aligned(other)
+        if other._is_empty:
+            ours = replace(ours, encoding=envelope.EXACT, threshold=None)
+        shared = np.isin(ours.entries, theirs.entries, assume_unique=True)
+        kept = select(ours, shared)
+        if kept.values is not None and len(kept.entries):
+            # Under a collation the two sides may spell a value differently: keep the least.
+            twins = select(theirs, np.isin(theirs.entries, ours.entries, assume_unique=True))
+            kept = _tidy(_join(kept, twins.entries, twins.values))
+        return kept
+
+    def _part(self, state: envelope.Record, within: Iterable[envelope.Whole]) -> Self:
+        return self._with(replace(state, wholes=wholes.needed(state, within)))
 
     def _aligned(self, other: Sketch) -> tuple[envelope.Record, envelope.Record]:
         """Return both states at one threshold and one rounding, so that they can be compared."""
@@ -169,11 +230,15 @@ class BottomK(Sketch):
 
     def _may_enter(self, hashes: Hashes) -> NDArray[np.bool_]:
         # Once the sketch is full, this one comparison discards nearly every row.
-        threshold = self._state.threshold
-        return hashes <= np.uint64(envelope.NO_THRESHOLD if threshold is None else threshold)
+        return hashes <= np.uint64(self._greatest_useful())
+
+    def _greatest_useful(self) -> int:
+        return self._state.threshold or envelope.NO_THRESHOLD
 
     def _added(self, hashes: Hashes, values: pa.Array | None) -> envelope.Record:
         state = self._state
+        if state.wholes:
+            state = replace(state, wholes=())  # the new values may lie outside them
         low = np.flatnonzero(self._may_enter(hashes))
         if len(low) == 0:
             return state
@@ -182,7 +247,9 @@ class BottomK(Sketch):
 
     def _merged(self, other: envelope.Record) -> envelope.Record:
         state = self._state
-        joined = _join(state, other.entries, other.values)
+        # A union lies within a whole only if both sides do.
+        common = tuple(whole for whole in state.wholes if whole in other.wholes)
+        joined = _join(replace(state, wholes=common), other.entries, other.values)
         return self._fit(joined, min(state.size, other.size), _lowest(state, other))
 
     def _fit(self, state: envelope.Record, k: int, threshold: int | None) -> envelope.Record:
@@ -199,11 +266,15 @@ class BottomK(Sketch):
         return select(replace(state, threshold=int(kth)), state.entries < kth)
 
     def _estimate(self) -> int:
-        return intervals.to_count(len(self._state.entries) / self._rate)
+        return wholes.estimate(self._state)
 
     def _interval(self, delta: float) -> Estimate:
-        kept = len(self._state.entries)
-        return intervals.sampled_count(kept, self._rate, delta, stopped=kept == self.k - 1)
+        return wholes.interval(self._state, delta)
+
+
+def _rate(state: envelope.Record) -> float:
+    """Return the probability with which each distinct value was kept."""
+    return 1.0 if state.threshold is None else state.threshold / 2.0**64
 
 
 def _lowest(*states: envelope.Record) -> int | None:

@@ -34,6 +34,11 @@ def is_full(sketch: Sketch) -> bool:
     return not sketch._is_exact and len(sketch._state.entries) >= sketch._spec.capacity - 1
 
 
+def is_settled_below(sketch: Sketch, bound: int) -> bool:
+    """Say whether no hash above this unsigned bound can change the sketch."""
+    return sketch._greatest_useful() <= bound
+
+
 def spec_of(sketch: Sketch) -> Spec:
     return sketch._spec
 

@@ -19,13 +19,23 @@ from sparkdistinct.values.xxh64 import Hashes
 
 MAGIC = b"SDSK"
 VERSION = 1
-EXACT, THRESHOLD, REGISTERS = range(3)
+EXACT, THRESHOLD, REGISTERS, PART = range(4)  # PART is THRESHOLD followed by wholes, in bytes only
 NO_THRESHOLD = (1 << 64) - 1  # rounded, yet nothing was cut
 NO_HASHES: Hashes = np.zeros(0, np.uint64)
 
 _KIND_AT = 5
 _HEADER = struct.Struct("<4sBBBHIIqI")
 _CHECKSUM = struct.Struct("<I")
+
+
+class Whole(NamedTuple):
+    """What a part remembers of a set that contains it. `wholes.py` explains it."""
+
+    threshold: int  # NO_THRESHOLD if the set was counted exactly
+    kept: int
+    stopped: int  # 1 if the threshold is the set's own next hash
+    rank: int  # how many sampled wholes lie one inside another around it
+    mark: int  # the XOR of its hashes, which tells it from another set of its size
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,7 @@ class Record:
     entries: Hashes  # rising hashes, or registers
     threshold: int | None = None
     values: pa.LargeBinaryArray | None = None
+    wholes: tuple[Whole, ...] = ()
 
 
 class _Header(NamedTuple):
@@ -62,7 +73,8 @@ def seal(record: Record, kind: int, pieces: list[bytes]) -> bytes:
     if len(family) > MAX_FAMILY_BYTES:
         raise ValueError("The type has too many fields to name in a sketch. Count fewer at once.")
     shape = (record.size, record.groups, record.seed, len(record.entries))
-    header = _HEADER.pack(MAGIC, VERSION, kind, record.encoding, len(family), *shape)
+    encoding = PART if record.wholes else record.encoding
+    header = _HEADER.pack(MAGIC, VERSION, kind, encoding, len(family), *shape)
     pieces = [header, family, *pieces]
     if sum(map(len, pieces)) + _CHECKSUM.size > MAX_BYTES:
         raise ValueError(
@@ -84,7 +96,7 @@ def unseal(data: bytes, method: str) -> tuple[Record, int, "Cursor"]:
     """
     header, rest = _open(data)
     _, version, _, encoding, family_bytes, size, groups, seed, count = header
-    if version != VERSION or encoding > REGISTERS:
+    if version != VERSION or encoding > PART:
         _ask_for_upgrade(header)
     require(1 <= size * groups <= MAX_ENTRIES, "the size is not valid")
     require(count <= size * groups, "there are too many entries")

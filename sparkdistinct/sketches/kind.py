@@ -55,7 +55,7 @@ class Kind(ABC):
         if not self.intersects:
             raise IncompatibleSketchError(
                 f"{self.title[0].upper()}{self.title[1:]} sketches only merge. For intersection, "
-                "difference or Jaccard, build KMV or CVM sketches."
+                "difference, Jaccard, change or share, build KMV or CVM sketches."
             )
 
     def blank(self, spec: Spec) -> envelope.Record:

@@ -178,6 +178,10 @@ class Sketch(ABC):
     def _added(self, hashes: Hashes, values: pa.Array | None) -> envelope.Record: ...
 
     @abstractmethod
+    def _greatest_useful(self) -> int:
+        """Return a hash above which none can change the sketch."""
+
+    @abstractmethod
     def _merged(self, other: envelope.Record) -> envelope.Record: ...
 
     @abstractmethod

@@ -49,9 +49,43 @@ def test_the_empty_set_behaves_as_one():
     assert full.jaccard(empty) == sd.Estimate(0, 0, 0, True)
 
 
+@given(a=sets, b=sets)
+def test_change_and_share_of_small_sets_are_exact(a, b):
+    change, share = len(b) - len(a), len(a & b) / len(a) if a else 0
+    assert of(a).change(of(b)) == sd.Estimate(change, change, change, exact=True)
+    assert of(a).share(of(b)) == sd.Estimate(share, share, share, exact=True)
+
+
+@given(a=sets, b=sets, sizes=st.tuples(*[st.integers(2, 30)] * 2))
+def test_the_change_back_is_the_opposite_of_the_change(a, b, sizes):
+    there, back = of(a, sizes[0]).change(of(b, sizes[1])), of(b, sizes[1]).change(of(a, sizes[0]))
+    assert (there.value, there.lower, there.upper) == (-back.value, -back.upper, -back.lower)
+
+
+def test_the_change_from_nothing_is_the_count():
+    assert sd.KmvSketch().change(of(range(5000))) == of(range(5000)).interval()
+
+
+def test_equal_samples_do_not_prove_that_nothing_changed():
+    same = of(range(5000))
+    change, share = same.change(same), same.share(same)
+    assert change.lower < change.value == 0 < change.upper
+    assert share.lower < share.value == share.upper == 1
+
+
+def test_the_share_of_a_set_with_no_value_in_the_sample_is_unknown():
+    assert of([1]).share(of(range(100_000))) == sd.Estimate(0, 0, 1, exact=False)
+
+
 def test_median_of_means_says_that_it_only_merges():
     mom, kmv = sd.MomSketch().update([1]), sd.KmvSketch().update([1])
-    for question in (lambda: mom & mom, lambda: mom - mom, lambda: kmv.jaccard(mom)):
+    for question in (
+        lambda: mom & mom,
+        lambda: mom - mom,
+        lambda: kmv.jaccard(mom),
+        lambda: mom.change(mom),
+        lambda: kmv.share(mom),
+    ):
         with pytest.raises(sd.IncompatibleSketchError, match="only merge"):
             question()
 

@@ -75,11 +75,24 @@ def test_counts_are_exact_until_the_sketch_fills():
         ("partitions", lambda cell: cell.size == 320 and not cell.row.startswith("One")),
         ("sets", lambda cell: cell.row == "100,000; 100,000; 10,000"),
         ("sample", lambda cell: cell.row in ("count_where, half match", "sum, weights 0 to 99")),
+        ("change", lambda cell: cell.row.endswith(("98,000; 90,000", "1,350"))),
     ],
-    ids=["keys", "partitions", "sets", "sample"],
+    ids=["keys", "partitions", "sets", "sample", "change"],
 )
 def test_other_intervals_are_calibrated(experiment, wanted):
     assert_calibrated(trials_of(experiment, wanted, 250))
+
+
+def test_a_change_is_known_twice_as_well_as_a_count_when_nine_in_ten_stay():
+    found = trials_of("change", lambda cell: cell.row == "100,000; 100,000; 90,000", 30)
+    spans = {cell.column: np.mean(each["upper"] - each["lower"]) for cell, each in found.items()}
+    assert spans["change"] < spans["count of A"] / 2
+
+
+def test_a_part_that_is_all_of_several_nested_wholes_is_still_covered():
+    found = trials_of("parts", lambda c: c.row.count(";") == 4 and c.column == "intersection", 400)
+    ((cell, trials),) = found.items()
+    assert calibration.coverage(cell, trials) >= 0.935
 
 
 def test_a_tiny_overlap_of_large_sets_is_covered_even_when_none_of_it_is_sampled():

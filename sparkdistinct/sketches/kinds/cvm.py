@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sparkdistinct.sketches import envelope, intervals, sizing
-from sparkdistinct.sketches.bottom_k import BottomK, BottomKKind
+from sparkdistinct.sketches import envelope, intervals, sizing, wholes
+from sparkdistinct.sketches.bottom_k import BottomK, BottomKKind, select
 from sparkdistinct.sketches.estimate import Estimate, around, exactly
 from sparkdistinct.sketches.kinds.kmv import KmvKind
 from sparkdistinct.sketches.sizing import DELTA, Accuracy, Spec, check_fraction
@@ -94,10 +94,8 @@ class CvmSketch(BottomK):
         answers = self._apply(condition, "condition")
         if not np.isin(answers, (0, 1)).all():
             raise ValueError("The condition must give true or false. For numbers, use sum().")
-        hits = int(answers.sum())
-        if self._is_exact:
-            return exactly(hits)
-        return intervals.sampled_count(hits, self._rate, delta, stopped=hits == self.k - 1)
+        part = self._part(select(self._state, answers == 1), wholes.around(self._state))
+        return part.interval(delta)
 
     def sum(self, weight: Callable[[pd.Series[Any]], Any], delta: float = DELTA) -> Estimate:
         """Add up a weight over the distinct values. `weight` takes and gives a whole column.
@@ -145,6 +143,8 @@ class CvmSketch(BottomK):
         if len(wanted):
             kept = encoding.encode(key_of(fields_of(rows.take(wanted))), self.seed)
             self._add(hashes[wanted], key.family, kept)
+        elif self._state.wholes:
+            self._state = replace(self._state, wholes=())  # the new values may lie outside them
 
 
 def _proven_buffer(epsilon: float, delta: float, rows: int) -> int:

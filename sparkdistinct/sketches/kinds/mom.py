@@ -117,7 +117,7 @@ class MomSketch(Sketch):
     def _refuse(self, other: Sketch, delta: float | None = None) -> None:
         self._kind.check_intersects()
 
-    intersection = difference = jaccard = __and__ = __sub__ = _refuse
+    intersection = difference = jaccard = change = share = __and__ = __sub__ = _refuse
 
     def _added(self, hashes: Hashes, values: pa.Array | None) -> envelope.Record:
         if not self._is_exact:
@@ -126,6 +126,11 @@ class MomSketch(Sketch):
         if len(hashes) <= self._spec.capacity:
             return replace(self._state, entries=hashes)
         return self._as_registers(hashes)
+
+    def _greatest_useful(self) -> int:
+        if self._is_exact:
+            return envelope.NO_THRESHOLD
+        return min(int(self._state.entries.max()) << 64 - _FRACTION_BITS, envelope.NO_THRESHOLD)
 
     def _as_registers(self, hashes: Hashes) -> envelope.Record:
         count = self._spec.capacity

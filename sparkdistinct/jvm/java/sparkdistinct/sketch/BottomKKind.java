@@ -63,12 +63,13 @@ abstract class BottomKKind extends Kind {
 
   @Override
   long estimate(Record record) {
-    return Whole.estimate(record);
+    return Intervals.toCount(record.entries.length / record.rate());
   }
 
   @Override
   long[] bounds(Record record, double delta) {
-    return Whole.bounds(record, delta);
+    int kept = record.entries.length;
+    return Intervals.sampled(kept, record.rate(), delta, kept == record.size - 1);
   }
 
   @Override
@@ -76,7 +77,6 @@ abstract class BottomKKind extends Kind {
     byte[] packed = record.isExact() ? null : pack(record);
     long length = packed == null ? 8L * record.entries.length : 8 + packed.length;
     if (record.values != null) for (byte[] value : record.values) length += 4 + value.length;
-    if (!record.wholes.isEmpty()) length += Whole.length(record.wholes);
     ByteBuffer out = Wire.begin(record, length);
     if (packed == null) for (long hash : record.entries) out.putLong(hash);
     else out.putLong(record.threshold).put(packed);
@@ -84,7 +84,6 @@ abstract class BottomKKind extends Kind {
       for (byte[] value : record.values) out.putInt(value.length);
       for (byte[] value : record.values) out.put(value);
     }
-    if (!record.wholes.isEmpty()) Whole.write(out, record.wholes);
     return Wire.seal(out);
   }
 
@@ -102,10 +101,6 @@ abstract class BottomKKind extends Kind {
       readPacked(in, record, count, wanted);
     }
     if (keepsValues()) record.values = readValues(in, count, record.entries.length);
-    if (record.encoding == Wire.PART) {
-      record.encoding = Wire.THRESHOLD;
-      record.wholes = Whole.read(in);
-    }
     Wire.finish(in);
     return record;
   }

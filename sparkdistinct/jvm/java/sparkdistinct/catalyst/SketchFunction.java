@@ -60,6 +60,10 @@ public final class SketchFunction extends Expression
         return new GenericInternalRow(Intervals.of(first, call.delta));
       case "jaccard":
         return new GenericInternalRow(new Algebra(first, Wire.read(stored[1])).jaccard(call.delta));
+      case "change":
+        return new GenericInternalRow(new Algebra(first, Wire.read(stored[1])).change(call.delta));
+      case "share":
+        return new GenericInternalRow(new Algebra(first, Wire.read(stored[1])).share(call.delta));
       default:
         for (int i = 1; i < stored.length; i++) {
           first =
@@ -76,8 +80,10 @@ public final class SketchFunction extends Expression
       case "estimate":
         return DataTypes.LongType;
       case "interval":
+      case "change":
         return bounded(DataTypes.LongType);
       case "jaccard":
+      case "share":
         return bounded(DataTypes.DoubleType);
       default:
         return DataTypes.BinaryType;

@@ -2,8 +2,10 @@ package sparkdistinct.sketch;
 
 import java.util.Arrays;
 
-/** Intersection, difference and Jaccard of KMV or CVM sketches, as in sketches/bottom_k.py. */
+/** What two sampling sketches say together, as in sketches/bottom_k.py. */
 public final class Algebra {
+  private final Record left;
+  private final Record right;
   private final Record ours;
   private final Record theirs;
   // For each of our hashes, its place among theirs, or -1.
@@ -11,6 +13,8 @@ public final class Algebra {
 
   /** Brings both to one threshold and one rounding, so that they can be compared. */
   public Algebra(Record left, Record right) {
+    this.left = left;
+    this.right = right;
     left.kind.checkIntersects();
     right.kind.checkIntersects();
     boolean bothHold = !left.isEmpty() && !right.isEmpty();
@@ -54,17 +58,46 @@ public final class Algebra {
     kept.entries = Arrays.copyOf(hashes, count);
     kept.values = ours.values == null ? null : Arrays.copyOf(values, count);
     if (count == 0 && kept.isExact()) kept.family = Header.NO_FAMILY;
+    kept.wholes = Whole.needed(kept, Whole.around(left), shared ? Whole.around(right) : Whole.NONE);
     return kept;
   }
 
   /** Returns the estimate, its bounds and whether it is exact. */
   public Object[] jaccard(double delta) {
-    int both = (int) Arrays.stream(twins).filter(at -> at >= 0).count();
-    int either = twins.length + theirs.entries.length - both;
+    int both = both(), either = twins.length + theirs.entries.length - both;
     if (ours.isExact() && theirs.isExact()) {
       return Intervals.exactly(either == 0 ? 1.0 : (double) both / either);
     }
     if (either > 0 && (ours.isEmpty() || theirs.isEmpty())) return Intervals.exactly(0.0);
-    return Intervals.share(both, either, delta);
+    return Intervals.proportion(both, either, delta);
+  }
+
+  /** Their count less ours, with its bounds and whether it is exact. */
+  public Object[] change(double delta) {
+    if (left.isExact() && right.isExact()) {
+      return Intervals.exactly(right.estimate() - left.estimate());
+    }
+    if (left.isEmpty()) return Intervals.of(right, delta);
+    if (right.isEmpty()) {
+      Object[] gone = Intervals.of(left, delta);
+      return new Object[] {-(long) gone[0], -(long) gone[2], -(long) gone[1], false};
+    }
+    int both = both();
+    long[] found =
+        Intervals.change(theirs.entries.length - both, twins.length - both, ours.rate(), delta);
+    long low = -Whole.knownLimit(left), high = Whole.knownLimit(right);
+    Arrays.setAll(found, i -> Math.min(Math.max(found[i], low), high));
+    return new Object[] {found[0], found[1], found[2], false};
+  }
+
+  /** The part of our set that is in theirs, with its bounds and whether it is exact. */
+  public Object[] share(double delta) {
+    if (left.isEmpty() || right.isEmpty()) return Intervals.exactly(0.0);
+    if (ours.isExact()) return Intervals.exactly((double) both() / twins.length);
+    return Intervals.share(both(), twins.length, ours.rate(), delta);
+  }
+
+  private int both() {
+    return (int) Arrays.stream(twins).filter(at -> at >= 0).count();
   }
 }

@@ -63,13 +63,12 @@ abstract class BottomKKind extends Kind {
 
   @Override
   long estimate(Record record) {
-    return Intervals.toCount(record.entries.length / record.rate());
+    return Whole.estimate(record);
   }
 
   @Override
   long[] bounds(Record record, double delta) {
-    int kept = record.entries.length;
-    return Intervals.sampled(kept, record.rate(), delta, kept == record.size - 1);
+    return Whole.bounds(record, delta);
   }
 
   @Override
@@ -77,6 +76,7 @@ abstract class BottomKKind extends Kind {
     byte[] packed = record.isExact() ? null : pack(record);
     long length = packed == null ? 8L * record.entries.length : 8 + packed.length;
     if (record.values != null) for (byte[] value : record.values) length += 4 + value.length;
+    if (!record.wholes.isEmpty()) length += Whole.length(record.wholes);
     ByteBuffer out = Wire.begin(record, length);
     if (packed == null) for (long hash : record.entries) out.putLong(hash);
     else out.putLong(record.threshold).put(packed);
@@ -84,6 +84,7 @@ abstract class BottomKKind extends Kind {
       for (byte[] value : record.values) out.putInt(value.length);
       for (byte[] value : record.values) out.put(value);
     }
+    if (!record.wholes.isEmpty()) Whole.write(out, record.wholes);
     return Wire.seal(out);
   }
 
@@ -101,6 +102,10 @@ abstract class BottomKKind extends Kind {
       readPacked(in, record, count, wanted);
     }
     if (keepsValues()) record.values = readValues(in, count, record.entries.length);
+    if (record.encoding == Wire.PART) {
+      record.encoding = Wire.THRESHOLD;
+      record.wholes = Whole.read(in);
+    }
     Wire.finish(in);
     return record;
   }

@@ -2,6 +2,7 @@ package sparkdistinct.sketch;
 
 import java.nio.charset.StandardCharsets;
 import java.util.Arrays;
+import java.util.List;
 
 /** A sketch's kind, size, seed and type family, and the rules for which sketches go together. */
 public class Header {
@@ -15,6 +16,7 @@ public class Header {
   public final long seed;
   public int size;
   public byte[] family = NO_FAMILY;
+  List<Whole> wholes = Whole.NONE; // of an intersection or difference
 
   public Header(int kind, int size, int groups, long seed) {
     this(Kinds.ALL.get(kind - 1), size, groups, seed);

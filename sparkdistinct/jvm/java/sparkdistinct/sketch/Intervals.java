@@ -3,6 +3,7 @@ package sparkdistinct.sketch;
 import java.util.function.DoubleUnaryOperator;
 import java.util.function.LongPredicate;
 import org.apache.commons.math3.special.Beta;
+import org.apache.commons.math3.special.Erf;
 import org.apache.commons.math3.special.Gamma;
 
 /** Error bars, as {estimate, lower, upper, exact}. The twin of sketches/intervals.py. */
@@ -26,7 +27,7 @@ public final class Intervals {
     return new Object[] {value, Math.min(bounds[0], value), Math.max(bounds[1], value), false};
   }
 
-  static Object[] share(int hits, int trials, double delta) {
+  static Object[] proportion(int hits, int trials, double delta) {
     int misses = trials - hits;
     double lower =
         hits == 0 ? 0 : invert(x -> Beta.regularizedBeta(x, hits, misses + 1), delta / 2, 1);
@@ -36,16 +37,51 @@ public final class Intervals {
     return new Object[] {value, Math.min(lower, value), Math.max(upper, value), false};
   }
 
+  static Object[] share(int hits, int trials, double rate, double delta) {
+    if (trials == 0) return new Object[] {0.0, 0.0, 1.0, false};
+    double weight = 1 / Math.max(1 - rate, 1e-3), step = rate / trials;
+    double lower = leastShare(hits * weight, (trials - hits) * weight, delta) - step;
+    double upper = 1 - leastShare((trials - hits) * weight, hits * weight, delta) + step;
+    double value = (double) hits / trials;
+    return new Object[] {
+      value, Math.min(Math.max(lower, 0), value), Math.max(Math.min(upper, 1), value), false
+    };
+  }
+
+  private static double leastShare(double hits, double misses, double delta) {
+    if (hits == 0 || misses == 0) return hits == 0 ? 0 : Math.pow(delta / 2, 1 / hits);
+    return invert(
+        x -> Beta.regularizedBeta(x, hits, misses + 1) + Beta.regularizedBeta(x, hits + 1, misses),
+        delta,
+        1);
+  }
+
+  /** The estimate and bounds of one count less another, both sampled at this rate. */
+  static long[] change(int gained, int lost, double rate, double delta) {
+    double inverse = Erf.erfcInv(Math.max(delta, 1e-15));
+    double spread = 2 * inverse * inverse * (1 - rate), shift = spread / 2;
+    double ofGained = Math.sqrt(spread * gained + shift * shift);
+    double ofLost = Math.sqrt(spread * lost + shift * shift);
+    int net = gained - lost;
+    return new long[] {
+      Integer.signum(net) * toCount(Math.abs(net) / rate),
+      (long) Math.floor((net - Math.hypot(ofGained - shift, ofLost + shift)) / rate),
+      (long) Math.ceil((net + Math.hypot(ofGained + shift, ofLost - shift)) / rate)
+    };
+  }
+
   /** Bounds n, when `kept` of n hashes fell below the rate. If `stopped`, that is the next hash. */
-  static long[] sampled(long kept, double rate, double delta, boolean stopped) {
+  static long[] sampled(long kept, double rate, double delta, boolean stopped, double upperShare) {
     long seen = stopped ? kept + 1 : kept;
     long lower = seen == 0 ? 0 : least(n -> atLeast(seen, n, rate) >= delta / 2, seen, MAX_COUNT);
-    long beyond = least(n -> atLeast(kept + 1, n, rate) > 1 - delta / 2, kept + 1, MAX_COUNT);
+    double sure = 1 - delta / 2 * upperShare;
+    long beyond = least(n -> atLeast(kept + 1, n, rate) > sure, kept + 1, MAX_COUNT);
     return new long[] {lower, beyond - 1};
   }
 
   /** The probability that at least `seen` of n hashes fall below the rate. */
   private static double atLeast(long seen, long n, double rate) {
+    if (rate == 1) return 1;
     // The Beta function works with 1 - rate, which loses a tiny rate; Poisson is as good there.
     if (rate < 1e-9) return Gamma.regularizedGammaP(seen, n * rate);
     return Beta.regularizedBeta(rate, seen, n - seen + 1);

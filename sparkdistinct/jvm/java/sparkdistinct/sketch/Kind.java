@@ -80,7 +80,7 @@ public abstract class Kind implements Serializable {
     throw new IllegalArgumentException(
         Character.toUpperCase(title.charAt(0))
             + title.substring(1)
-            + " sketches only merge. For intersection, difference or Jaccard, "
+            + " sketches only merge. For intersection, difference, Jaccard, change or share, "
             + "build KMV or CVM sketches.");
   }
 

@@ -10,6 +10,7 @@ public final class Record extends Header {
   Record(Header header) {
     super(header.kind, header.size, header.groups, header.seed);
     family = header.family;
+    wholes = header.wholes;
   }
 
   boolean isExact() {
@@ -18,6 +19,10 @@ public final class Record extends Header {
 
   /** The probability with which each distinct value was kept. */
   double rate() {
+    return rateBelow(threshold);
+  }
+
+  static double rateBelow(long threshold) {
     // Halved with its last bit kept, an unsigned number rounds to the same double.
     return threshold >= 0 ? threshold / 0x1p64 : (threshold >>> 1 | threshold & 1) / 0x1p63;
   }

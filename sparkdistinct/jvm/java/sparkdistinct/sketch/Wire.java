@@ -15,6 +15,7 @@ public final class Wire {
   public static final List<String> METHODS = Arrays.asList("kmv", "cvm", "mom");
   public static final Kind KMV = Kmv.KIND, CVM = Cvm.KIND, MOM = Mom.KIND;
   static final int EXACT = 0, THRESHOLD = 1, REGISTERS = 2;
+  static final int PART = 3; // THRESHOLD followed by wholes, in bytes only
   static final long NO_THRESHOLD = -1;
   static final int MAX_BYTES = 1 << 28, MAX_ENTRIES = 1 << 24;
 
@@ -32,7 +33,8 @@ public final class Wire {
     long length = HEADER + record.family.length + own + CHECKSUM;
     checkLength(length);
     ByteBuffer out = ByteBuffer.allocate((int) length).order(ByteOrder.LITTLE_ENDIAN);
-    out.put(MAGIC).put((byte) VERSION).put((byte) record.kind.number).put((byte) record.encoding);
+    out.put(MAGIC).put((byte) VERSION).put((byte) record.kind.number);
+    out.put((byte) (record.wholes.isEmpty() ? record.encoding : PART));
     out.putShort((short) record.family.length).putInt(record.size).putInt(record.groups);
     return out.putLong(record.seed).putInt(record.entries.length).put(record.family);
   }
@@ -84,7 +86,7 @@ public final class Wire {
   /** Returns the record without its entries, and moves on to the kind's own bytes. */
   static Record readHeader(ByteBuffer in, Kind kind) {
     int version = in.get(), number = in.get(), encoding = in.get() & 0xFF;
-    if (version != VERSION || number != kind.number || encoding > REGISTERS) {
+    if (version != VERSION || number != kind.number || encoding > PART) {
       throw askForUpgrade(in.array());
     }
     int familyBytes = in.getShort() & 0xFFFF, size = in.getInt(), groups = in.getInt();

@@ -47,6 +47,14 @@ public final class Call implements Serializable {
     return operation.equals("count") || operation.equals("sketch") || isFresh();
   }
 
+  public boolean isCount() {
+    return operation.equals("count");
+  }
+
+  public boolean isMerge() {
+    return operation.equals("merge");
+  }
+
   public boolean isFresh() {
     return operation.equals("fresh");
   }

@@ -16,8 +16,16 @@ import org.apache.spark.sql.Column;
 import org.apache.spark.sql.SparkSession;
 import org.apache.spark.sql.catalyst.analysis.UnresolvedFunction$;
 import org.apache.spark.sql.catalyst.expressions.Alias;
+import org.apache.spark.sql.catalyst.expressions.Attribute;
+import org.apache.spark.sql.catalyst.expressions.AttributeReference;
 import org.apache.spark.sql.catalyst.expressions.Expression;
 import org.apache.spark.sql.catalyst.expressions.NamedExpression;
+import org.apache.spark.sql.catalyst.expressions.codegen.Block;
+import org.apache.spark.sql.catalyst.expressions.codegen.CodeBlock;
+import org.apache.spark.sql.catalyst.plans.logical.Aggregate;
+import org.apache.spark.sql.types.DataType;
+import org.apache.spark.sql.types.Metadata;
+import org.apache.spark.sql.types.UserDefinedType;
 import scala.Option;
 
 /**
@@ -51,6 +59,38 @@ public final class Compat {
     Object none = seq(Collections.emptyList());
     return construct(
         Alias.class, child, name, NamedExpression.newExprId(), none, Option.empty(), none);
+  }
+
+  /** A new column that is never null. */
+  public static AttributeReference attribute(String name, DataType type) {
+    Object none = seq(Collections.emptyList());
+    Object id = NamedExpression.newExprId();
+    return construct(AttributeReference.class, name, type, false, Metadata.empty(), id, none);
+  }
+
+  /** Java source as generated code holds it. Spark would read a backslash in it as an escape. */
+  public static Block code(String source) {
+    Object parts = seq(Collections.singletonList(source.replace("\\", "\\\\")));
+    return construct(CodeBlock.class, parts, seq(Collections.emptyList()));
+  }
+
+  @SuppressWarnings("unchecked")
+  public static <K, V> scala.collection.immutable.Map<K, V> map(java.util.Map<K, V> entries) {
+    Object map = scala.collection.immutable.Map$.MODULE$.empty();
+    for (K key : entries.keySet()) map = call(map, "updated", key, entries.get(key));
+    return (scala.collection.immutable.Map<K, V>) map;
+  }
+
+  /** The type that a row holds for a column. For a user-defined type, it is the one beneath. */
+  public static DataType storedType(DataType type) {
+    return type instanceof UserDefinedType ? storedType(((UserDefinedType<?>) type).sqlType()) : type;
+  }
+
+  /** Spark 4 looks at the keys too, because a collated one cannot be compared by its bytes. */
+  public static boolean supportsHashAggregate(List<Attribute> buffers, List<Expression> keys) {
+    Object[] arguments =
+        BRIDGE == null ? new Object[] {seq(buffers)} : new Object[] {seq(buffers), seq(keys)};
+    return (Boolean) call(Aggregate.class, "supportsHashAggregate", arguments);
   }
 
   /** A call of one of Spark's functions, as the parser would make it. */

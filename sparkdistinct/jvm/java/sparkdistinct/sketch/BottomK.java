@@ -21,9 +21,9 @@ final class BottomK extends Sketch {
   public void add(long hash, byte[] value) {
     boolean full = run.add(bits == 0 ? hash : Precision.roundDown(hash, bits), value);
     if (full || value != null && run.valueBytes() > Wire.MAX_BYTES * 3L / 2) {
-      trim();
+      if (!thin()) keepSmallest();
       Wire.checkLength(run.valueBytes());
-      run.makeRoom();
+      run.makeRoom(size);
     }
   }
 
@@ -64,7 +64,23 @@ final class BottomK extends Sketch {
     }
   }
 
+  /** Drops, with no sorting, what is sure not to be among the smallest. Says if that made room. */
+  private boolean thin() {
+    int roomy = size + size / 4;
+    if (kind.keepsValues() || run.count() <= roomy) return false;
+    long bound = run.boundOfSmallest(size + 1);
+    if (bound == HashRun.NO_BOUND) return false;
+    if (mayEnter(bound)) admitUpTo(bound);
+    run.dropAbove(bound);
+    return run.count() <= roomy;
+  }
+
   private void trim() {
+    thin();
+    keepSmallest();
+  }
+
+  private void keepSmallest() {
     run.settle();
     if (bits == 0 && run.count() > size) round();
     if (bits == 0) return;
@@ -80,6 +96,12 @@ final class BottomK extends Sketch {
     record.threshold = threshold;
     run.copyTo(record);
     return record;
+  }
+
+  @Override
+  public long[] exactHashes() {
+    trim();
+    return bits == 0 ? run.toArray() : null;
   }
 
   @Override

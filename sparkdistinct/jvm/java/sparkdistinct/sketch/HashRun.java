@@ -8,15 +8,20 @@ import java.util.Arrays;
  * task fills many sketches at once. It can keep the least value seen with each hash.
  */
 final class HashRun {
-  private static final int SETTLE_FROM = 64, MAX_RECENT = 1 << 16;
+  static final long NO_BOUND = -1;
+  private static final int SETTLE_FROM = 62, MAX_RECENT = 1 << 15;
+  // Fewer than any rounding keeps, so hashes with different prefixes stay different.
+  private static final int MAX_PREFIX_BITS = 28;
 
-  private long[] hashes = new long[6];
+  private long[] hashes = new long[14];
   private byte[][] values;
   private int settled;
   private int count;
+  private int settleAt = SETTLE_FROM;
   private long valueBytes;
-  // Made once arrivals prove to be mostly repeats, to turn those away at one look.
-  private long[] recent;
+  // Where each hash may be in the run. Made once arrivals prove to be mostly repeats, to turn those
+  // away at one look. An entry that is out of date only lets a repeat in.
+  private char[] recent;
 
   HashRun(boolean keepsValues) {
     values = keepsValues ? new byte[hashes.length][] : null;
@@ -36,24 +41,63 @@ final class HashRun {
   }
 
   long memory() {
-    long held = 64 + 8L * hashes.length + (recent == null ? 0 : 8L * recent.length);
+    long held = 64 + 8L * hashes.length + (recent == null ? 0 : 2L * recent.length);
     return values == null ? held : held + 4L * values.length + 24L * count + valueBytes;
   }
 
   /** Returns whether the run is full, and must be settled before the next hash. */
   boolean add(long hash, byte[] value) {
-    if (recent != null && hash != 0) {
-      int at = (int) (hash * 0x9E3779B97F4A7C15L >>> 48) & (recent.length - 1);
-      if (recent[at] == hash) return false;
-      recent[at] = hash;
+    if (recent != null) {
+      int slot = recentSlot(hash), at = recent[slot];
+      if (at < count && hashes[at] == hash) return false;
+      recent[slot] = (char) count;
     }
     if (values != null) {
       values[count] = value;
       valueBytes += value.length;
     }
     hashes[count++] = hash;
-    if (count == hashes.length && count < SETTLE_FROM) resize(2 * count + 2);
-    return count == hashes.length;
+    if (count < hashes.length) return false;
+    if (count >= settleAt) return true;
+    resize(Math.min(2 * count + 2, settleAt));
+    return false;
+  }
+
+  private int recentSlot(long hash) {
+    return (int) (hash * 0x9E3779B97F4A7C15L >>> 48) & (recent.length - 1);
+  }
+
+  /**
+   * Returns a hash that at least so many distinct ones do not pass, or NO_BOUND. It counts distinct
+   * prefixes in a bitmap, which is several times quicker than sorting and a few percent looser.
+   */
+  long boundOfSmallest(int wanted) {
+    long all = 0;
+    for (int i = 0; i < count; i++) all |= hashes[i];
+    int prefixBits = Math.min(Math.max(Precision.bitLength(count) + 3, 6), MAX_PREFIX_BITS);
+    int shift = Math.max(Precision.bitLength(all) - prefixBits, 0);
+    long[] seen = new long[1 << (prefixBits - 6)];
+    for (int i = 0; i < count; i++) {
+      int prefix = (int) (hashes[i] >>> shift);
+      seen[prefix >>> 6] |= 1L << prefix;
+    }
+    for (int word = 0, found = 0; word < seen.length; word++) {
+      found += Long.bitCount(seen[word]);
+      if (found >= wanted) return ((word + 1L) << 6 << shift) - 1;
+    }
+    return NO_BOUND;
+  }
+
+  /** Keeps the order of the rest. The run must keep no values. */
+  void dropAbove(long bound) {
+    int stillSettled = place(bound + 1, settled), kept = stillSettled;
+    for (int i = settled; i < count; i++) {
+      long hash = hashes[kept] = hashes[i];
+      // The borrow of an unsigned subtraction, because a branch here could not be predicted.
+      kept += 1 - (int) ((~bound & hash | ~(bound ^ hash) & bound - hash) >>> 63);
+    }
+    settled = stillSettled;
+    count = kept;
   }
 
   /** Sorts the hashes as unsigned numbers and drops repeats. */
@@ -75,8 +119,9 @@ final class HashRun {
     dropRepeats(before);
     if (values == null && total >= SETTLE_FROM && 2 * (count - known) < total - known) {
       int wanted = Math.min(Integer.highestOneBit(count) * 16, MAX_RECENT);
-      if (recent == null || recent.length < wanted) recent = new long[wanted];
+      if (recent == null || recent.length < wanted) recent = new char[wanted];
     }
+    for (int i = 0; recent != null && i < count; i++) recent[recentSlot(hashes[i])] = (char) i;
   }
 
   /** Rounds a settled run down to its leading bits. */
@@ -94,14 +139,25 @@ final class HashRun {
     settled = count = first;
   }
 
-  /** Leaves room for as many arrivals as there are hashes, which pays for settling them. */
-  void makeRoom() {
-    if (2 * count + 2 > hashes.length) resize(2 * count + 2);
+  /**
+   * Leaves room for enough arrivals to pay for settling them: as many as there are hashes, or more
+   * while few are repeats, but never room for much more than twice the sketch's capacity.
+   */
+  void makeRoom(int capacity) {
+    long wanted = recent == null && values == null ? 8L * count : 2L * count;
+    settleAt = (int) Math.max(Math.min(wanted, 2L * capacity) + 2, SETTLE_FROM);
+    if (count == hashes.length || hashes.length > settleAt) {
+      resize(Math.min(2 * count + SETTLE_FROM, settleAt));
+    }
   }
 
   /** Where this hash is in a settled run, or would be. */
   int place(long hash) {
-    int low = 0, high = count;
+    return place(hash, count);
+  }
+
+  private int place(long hash, int among) {
+    int low = 0, high = among;
     while (low < high) {
       int middle = (low + high) >>> 1;
       if (Long.compareUnsigned(hashes[middle], hash) < 0) low = middle + 1;
@@ -110,8 +166,12 @@ final class HashRun {
     return low;
   }
 
+  long[] toArray() {
+    return Arrays.copyOf(hashes, count);
+  }
+
   void copyTo(Record record) {
-    record.entries = Arrays.copyOf(hashes, count);
+    record.entries = toArray();
     record.values = values == null ? null : Arrays.copyOf(values, count);
   }
 

@@ -29,6 +29,11 @@ public class Header {
     this.seed = seed;
   }
 
+  /** The most distinct hashes that the sketch counts exactly. */
+  public final int capacity() {
+    return size * groups;
+  }
+
   public final boolean isEmpty() {
     return family.length == 0;
   }

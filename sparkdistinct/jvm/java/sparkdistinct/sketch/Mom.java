@@ -21,9 +21,10 @@ final class Mom extends Sketch {
 
   private static volatile int[] lastStrides = {1};
 
-  private HashRun exact = new HashRun(false);
+  // Every hash while the sketch is exact. Then a batch that is still to reach the registers, and
+  // null once these are so low that a hash can lower only its first.
+  private HashRun run = new HashRun(false);
   private long[] registers;
-  private int[] strides;
   // No register is above this. It is refreshed once enough work has been done to pay for a scan.
   private long top;
   private int work;
@@ -34,57 +35,85 @@ final class Mom extends Sketch {
 
   @Override
   public void add(long hash, byte[] value) {
-    if (registers == null) {
-      if (exact.add(hash, null) && settleIsExact()) exact.makeRoom();
-      return;
+    if (run == null) {
+      lowerFirst(hash, XXH64.hashLong(hash, Keys.SPARK_SEED));
+      if (++work > 2 * registers.length) refreshTop();
+    } else if (run.add(hash, null) && settleIsExact()) {
+      run.makeRoom(capacity());
     }
-    int count = registers.length;
-    long mixed = XXH64.hashLong(hash, Keys.SPARK_SEED);
-    int at = (int) ((mixed >>> 32) * count >>> 32);
-    registers[at] = Math.min(registers[at], hash >>> TO_FRACTION);
-    work++;
-    if (top > 1L << FRACTION_BITS) {
-      int stride = strides[(int) ((mixed & 0xFFFFFFFFL) * strides.length >>> 32)];
-      for (long level = 1; level << FRACTION_BITS < top; level++, work++) {
-        at += at + stride >= count ? stride - count : stride;
-        if (registers[at] <= level << FRACTION_BITS) continue;
-        long drawn = XXH64.hashLong(hash, Keys.SPARK_SEED + level);
-        registers[at] = Math.min(registers[at], level << FRACTION_BITS | drawn >>> TO_FRACTION);
-      }
-    }
-    if (work > 2 * count) refreshTop();
   }
 
   @Override
   void absorb(Record other) {
     if (other.isExact()) {
-      for (long hash : other.entries) if (mayEnter(hash)) add(hash, null);
-    } else if (registers == null) {
-      becomeRegisters(other.entries);
-    } else {
-      for (int i = 0; i < registers.length; i++) {
-        registers[i] = Math.min(registers[i], other.entries[i]);
-      }
-      refreshTop();
+      addAll(other.entries, 0, other.entries.length);
+      return;
+    }
+    if (registers == null) startRegisters();
+    for (int i = 0; i < registers.length; i++) {
+      registers[i] = Math.min(registers[i], other.entries[i]);
+    }
+    refreshTop();
+  }
+
+  /** Settles the run if the sketch is still exact, and else empties it into the registers. */
+  private boolean settleIsExact() {
+    if (registers == null) {
+      int most = capacity();
+      if (run.count() <= most || run.boundOfSmallest(most + 1) == HashRun.NO_BOUND) run.settle();
+      if (run.count() <= most) return true;
+      startRegisters();
+    }
+    if (run != null) {
+      lowerByLevel(run.toArray());
+      run.keep(0);
+      if (top <= 1L << FRACTION_BITS) run = null;
+    }
+    return false;
+  }
+
+  private void startRegisters() {
+    registers = new long[capacity()];
+    top = (long) Math.min(registers.length, LEVELS) << FRACTION_BITS;
+    Arrays.fill(registers, top);
+  }
+
+  /** Returns which register that is. */
+  private int lowerFirst(long hash, long mixed) {
+    int at = (int) ((mixed >>> 32) * registers.length >>> 32);
+    registers[at] = Math.min(registers[at], hash >>> TO_FRACTION);
+    return at;
+  }
+
+  /**
+   * Takes the whole batch through one level before the next. A few levels then reach every
+   * register, where the first hashes, taken singly, would each have to walk hundreds.
+   */
+  private void lowerByLevel(long[] hashes) {
+    int count = registers.length;
+    int[] choices = coprimes(count), places = new int[hashes.length], strides = places.clone();
+    for (int i = 0; i < hashes.length; i++) {
+      long mixed = XXH64.hashLong(hashes[i], Keys.SPARK_SEED);
+      places[i] = lowerFirst(hashes[i], mixed);
+      strides[i] = choices[(int) ((mixed & 0xFFFFFFFFL) * choices.length >>> 32)];
+    }
+    for (long level = 1; ; level++) {
+      work += hashes.length;
+      if (work > count) refreshTop();
+      if (level << FRACTION_BITS >= top) return;
+      lowerAtLevel(level, hashes, places, strides);
     }
   }
 
-  /** Settles the exact hashes, and trades them for registers if there are too many. */
-  private boolean settleIsExact() {
-    if (registers != null) return false;
-    exact.settle();
-    if (exact.count() > size * groups) becomeRegisters(null);
-    return registers == null;
-  }
-
-  private void becomeRegisters(long[] start) {
-    int count = size * groups;
-    registers = start == null ? new long[count] : start.clone();
-    if (start == null) Arrays.fill(registers, (long) Math.min(count, LEVELS) << FRACTION_BITS);
-    strides = coprimes(count);
-    refreshTop();
-    for (int i = 0; i < exact.count(); i++) if (mayEnter(exact.get(i))) add(exact.get(i), null);
-    exact = null;
+  private void lowerAtLevel(long level, long[] hashes, int[] places, int[] strides) {
+    long least = level << FRACTION_BITS;
+    for (int i = 0; i < hashes.length; i++) {
+      int at = places[i] + strides[i] - registers.length;
+      places[i] = at += at >> 31 & registers.length;
+      if (registers[at] <= least) continue;
+      long drawn = XXH64.hashLong(hashes[i], Keys.SPARK_SEED + level);
+      registers[at] = Math.min(registers[at], least | drawn >>> TO_FRACTION);
+    }
   }
 
   private void refreshTop() {
@@ -109,7 +138,7 @@ final class Mom extends Sketch {
   public Record toRecord() {
     Record record = new Record(this);
     if (settleIsExact()) {
-      exact.copyTo(record);
+      run.copyTo(record);
     } else {
       record.encoding = Wire.REGISTERS;
       record.entries = new long[registers.length];
@@ -120,13 +149,18 @@ final class Mom extends Sketch {
   }
 
   @Override
+  public long[] exactHashes() {
+    return settleIsExact() ? run.toArray() : null;
+  }
+
+  @Override
   public long estimate() {
-    return settleIsExact() ? exact.count() : toRecord().estimate();
+    return settleIsExact() ? run.count() : toRecord().estimate();
   }
 
   @Override
   public long memory() {
-    return 64 + (registers == null ? exact.memory() : 8L * registers.length);
+    return 64 + (run == null ? 0 : run.memory()) + (registers == null ? 0 : 8L * registers.length);
   }
 
   private static final class MomKind extends Kind {

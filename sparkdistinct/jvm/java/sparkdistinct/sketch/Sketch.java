@@ -55,6 +55,14 @@ public abstract class Sketch extends Header {
   /** Adds a hash that may enter. Only a CVM sketch needs the value. */
   public abstract void add(long hash, byte[] value);
 
+  /** Adds those of these hashes that may enter, to a sketch that keeps no values. */
+  public final void addAll(long[] hashes, int from, int to) {
+    for (int i = from; i < to; i++) if (mayEnter(hashes[i])) add(hashes[i], null);
+  }
+
+  /** Returns every distinct hash that was added, sorted, or null if the sketch is not exact. */
+  public abstract long[] exactHashes();
+
   abstract void absorb(Record other);
 
   public abstract Record toRecord();

@@ -1,0 +1,208 @@
+package sparkdistinct.exec;
+
+import static sparkdistinct.catalyst.Scala.seq;
+
+import java.io.Serializable;
+import java.util.Arrays;
+import org.apache.spark.sql.catalyst.InternalRow;
+import org.apache.spark.sql.catalyst.expressions.BoundReference;
+import org.apache.spark.sql.catalyst.expressions.Expression;
+import org.apache.spark.sql.execution.metric.SQLMetric;
+import sparkdistinct.catalyst.Call;
+import sparkdistinct.catalyst.Compat;
+import sparkdistinct.catalyst.RowKey;
+import sparkdistinct.catalyst.SketchAggregate;
+import sparkdistinct.sketch.Header;
+import sparkdistinct.sketch.Sketch;
+
+/**
+ * Builds the sketches of one aggregate function, for all of a task's groups. Each method that adds
+ * something takes a group's {@link Handles handle}, and returns the one to keep in its place.
+ */
+public final class SketchBuilder implements Serializable {
+  private static final long serialVersionUID = 1;
+
+  /** The function, with its arguments bound to the first fields of a row. */
+  final SketchAggregate aggregate;
+
+  /** Whether a value's hash is all that the sketch needs of it. */
+  final boolean takesHashes;
+
+  /** Null unless this is the function that counts the operator's rows. */
+  final SQLMetric inputRows;
+
+  /** Null unless this is the function that counts the operator's groups. */
+  private final SQLMetric groups;
+
+  private final SketchTable table;
+  private final int capacity;
+  private transient RowKey key;
+
+  SketchBuilder(
+      SketchAggregate function, SketchTable table, boolean countsRows, boolean countsGroups) {
+    Expression[] given = Call.toArray(function.children());
+    Expression[] bound = new Expression[given.length];
+    Arrays.setAll(bound, i -> new BoundReference(i, Compat.storedType(given[i].dataType()), true));
+    scala.collection.Seq<Expression> arguments = seq(Arrays.asList(bound));
+    aggregate = (SketchAggregate) Compat.call(function, "withNewChildren", arguments);
+    this.table = table;
+    inputRows = countsRows ? table.metrics.inputRows : null;
+    groups = countsGroups ? table.metrics.groups : null;
+    Header header = function.call.takesValues() ? function.call.header() : null;
+    takesHashes = header != null && !header.kind.keepsValues();
+    capacity = takesHashes ? header.capacity() : 0;
+  }
+
+  RowKey key() {
+    if (key == null) key = new RowKey(Call.toArray(aggregate.children()), aggregate.call.header());
+    return key;
+  }
+
+  /** Adds a hash that the handle admits. */
+  long addHash(long handle, long hash) {
+    Page page = table.page(handle);
+    if (!page.isWritable()) return addToNewCell(handle, hash);
+    return page.append(Page.cellOf(handle), hash) ? drain(handle, page) : handle;
+  }
+
+  /** Adds the function's arguments, which are values or a stored sketch. */
+  long addRow(long handle, InternalRow arguments) {
+    if (!aggregate.call.takesValues()) {
+      return arguments.isNullAt(0) ? handle : addSketch(handle, arguments.getBinary(0));
+    }
+    InternalRow row = key().present(arguments);
+    if (row == null) return handle;
+    long hash = key.hash(row);
+    if (!Handles.admits(handle, hash)) return handle;
+    if (takesHashes) return addHash(handle, hash);
+    handle = table.writable(handle);
+    Sketch sketch = sketchAt(handle);
+    long before = sketch.memory();
+    if (sketch.mayEnter(hash)) sketch.add(hash, key.bytes(row));
+    return changed(handle, sketch, before);
+  }
+
+  long addPartial(long handle, byte[] partial) {
+    if (!Partials.isHashes(partial)) return addSketch(handle, Partials.sketch(partial));
+    int count = Partials.hashCount(partial);
+    if (count < Page.HASHES_IN_CELL) {
+      for (int i = 0; i < count; i++) handle = addHash(handle, Partials.hash(partial, i));
+      return handle;
+    }
+    handle = table.writable(handle);
+    Sketch sketch = sketchAt(handle);
+    long before = sketch.memory();
+    sketch.addAll(Partials.hashes(partial), 0, count);
+    return changed(handle, sketch, before);
+  }
+
+  /** Adds all that another handle of the same table stands for, and uses that one up. */
+  long addHandle(long handle, long other) {
+    return addPartial(handle, toPartial(table.take(other)));
+  }
+
+  /** Takes a group out of the table, as bytes that depend only on the values that it has had. */
+  byte[] takePartial(long handle) {
+    if (groups != null) groups.add(1L);
+    return toPartial(table.take(handle));
+  }
+
+  private byte[] toPartial(Cell cell) {
+    if (isCountedInCell(cell)) return Partials.ofHashes(sortUnsigned(cell.hashes));
+    Sketch sketch = gather(cell);
+    long[] hashes = takesHashes ? sketch.exactHashes() : null;
+    return hashes != null ? Partials.ofHashes(hashes) : Partials.ofSketch(aggregate.serialize(sketch));
+  }
+
+  /** Takes a group out of the table, as the function's result. */
+  Object takeResult(long handle) {
+    if (groups != null) groups.add(1L);
+    Cell cell = table.take(handle);
+    if (aggregate.call.isCount() && isCountedInCell(cell)) return (long) cell.hashes.length;
+    return aggregate.eval(gather(cell));
+  }
+
+  private long addToNewCell(long handle, long hash) {
+    handle = table.writable(handle);
+    Page page = table.page(handle);
+    page.append(Page.cellOf(handle), hash);
+    page.memory.grow(0);
+    return handle;
+  }
+
+  private long drain(long handle, Page page) {
+    Sketch sketch = sketchAt(handle);
+    long before = sketch.memory();
+    page.drain(Page.cellOf(handle));
+    return changed(handle, sketch, before);
+  }
+
+  private long addSketch(long handle, byte[] stored) {
+    handle = table.writable(handle);
+    Sketch sketch = sketchAt(handle);
+    long before = sketch.memory();
+    sketch = (Sketch) aggregate.merge(sketch, stored);
+    table.page(handle).setSketch(Page.cellOf(handle), sketch);
+    return changed(handle, sketch, before);
+  }
+
+  /** The sketch of a writable cell, to which something is about to be added. */
+  private Sketch sketchAt(long handle) {
+    Page page = table.page(handle);
+    Sketch sketch = page.sketch(Page.cellOf(handle));
+    if (sketch != null) return sketch;
+    sketch = emptySketch();
+    page.setSketch(Page.cellOf(handle), sketch);
+    page.memory.hold(sketch.memory());
+    return sketch;
+  }
+
+  private long changed(long handle, Sketch sketch, long memoryBefore) {
+    table.page(handle).memory.grow(sketch.memory() - memoryBefore);
+    return Handles.admitUpTo(handle, sketch.greatestFlipped() ^ Long.MIN_VALUE);
+  }
+
+  private Sketch emptySketch() {
+    Sketch sketch = (Sketch) aggregate.createAggregationBuffer();
+    if (aggregate.call.takesValues()) sketch.family = key().family;
+    return sketch;
+  }
+
+  private boolean isCountedInCell(Cell cell) {
+    return cell.isOnlyHashes() && cell.hashes.length <= capacity;
+  }
+
+  /** Merges a group's last cell with those that were spilled before it. */
+  private Sketch gather(Cell last) {
+    if (last == Cell.EMPTY) return (Sketch) aggregate.createAggregationBuffer();
+    Sketch sketch = last.sketch != null ? last.sketch : emptySketch();
+    for (Cell cell = last; cell != Cell.EMPTY; cell = table.take(cell.previous)) {
+      if (cell.sketch != sketch && cell.hasSketch()) {
+        sketch = (Sketch) aggregate.merge(sketch, cell.sketchBytes());
+      }
+      sketch.addAll(cell.hashes, 0, cell.hashes.length);
+    }
+    return sketch;
+  }
+
+  private static long[] sortUnsigned(long[] few) {
+    for (int i = 1; i < few.length; i++) {
+      long hash = few[i];
+      int at = i;
+      for (; at > 0 && Long.compareUnsigned(few[at - 1], hash) > 0; at--) few[at] = few[at - 1];
+      few[at] = hash;
+    }
+    return few;
+  }
+
+  /** Which table it fills is left out, so that Spark can reuse the shuffle of an equal plan. */
+  @Override
+  public boolean equals(Object other) {
+    return other instanceof SketchBuilder && aggregate.equals(((SketchBuilder) other).aggregate);
+  }
+
+  @Override
+  public int hashCode() {
+    return aggregate.call.hashCode();
+  }
+}

@@ -9,34 +9,27 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sparkdistinct.cli.arguments import add_spark_arguments
-from sparkdistinct.cli.run import add_range_arguments, day_range
+from sparkdistinct.cli.query_flags import EXPLAINED, QUESTIONS, add_question_flags, keywords
 from sparkdistinct.config.counting import TABLE_FORMATS
-from sparkdistinct.config.questions import EVERY
 from sparkdistinct.render.output import output_file, write_text
 from sparkdistinct.sketches.options import DELTA
 
 if TYPE_CHECKING:
     import pandas as pd
-    from pyspark.sql import DataFrame
 
-# The flags that each question takes, besides those that all take.
-_FLAGS = {
-    "count": ("every",),
-    "rolling": ("days",),
-    "lifecycle": ("every",),
-    "retention": ("every", "periods"),
-    "overlap": (),
-}
-_REPORT = ("rolling", "lifecycle", "retention")
+    from sparkdistinct.store.query.store import Store
+
 _ENDINGS = {".csv": "csv", ".json": "json", ".html": "html", ".parquet": "parquet"}
+_COUNTS = ("previous", "current", "day_count", "window_count", "cohort_size")
 
 
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "query",
         help="ask a sketch store, without reading the logs",
-        description="Answer a question from a sketch store alone.",
+        description=EXPLAINED,
         usage="%(prog)s STORE [QUESTION] [options]",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("store", metavar="STORE", help="its path or URI, or its TOML file")
     parser.add_argument(
@@ -44,68 +37,46 @@ def add_parser(subparsers: Any) -> None:
         metavar="QUESTION",
         nargs="?",
         default="count",
-        choices=[*_FLAGS, "report"],
-        help="count (the default), rolling, lifecycle, retention, overlap, or report for a page "
-        "with rolling, lifecycle and retention",
+        choices=QUESTIONS,
+        help="one of the above; default: count",
     )
-    parser.add_argument("--metric", metavar="NAME", help="needed if the store has several")
-    add_range_arguments(parser)
-    parser.add_argument("--by", action="append", metavar="DIMENSION", help="may be repeated")
-    parser.add_argument(
-        "--where",
-        action="append",
-        type=_condition,
-        metavar="DIMENSION=VALUE",
-        help="may be repeated; several values of one dimension are alternatives",
-    )
-    parser.add_argument("--every", choices=EVERY, help="the length of a period")
-    parser.add_argument("--days", type=_numbers, metavar="N,N", help="rolling: default 1,7,30")
-    parser.add_argument("--periods", type=int, metavar="N", help="retention: default 12")
-    parser.add_argument(
+    add_question_flags(parser)
+    output = parser.add_argument_group("the answer")
+    output.add_argument(
         "--delta", type=float, default=DELTA, help="how often bounds may miss; default %(default)s"
     )
-    parser.add_argument(
+    output.add_argument(
         "--format",
         choices=(*TABLE_FORMATS, "parquet", "html"),
         help="default: by the ending of --output, or else table",
     )
-    parser.add_argument("--output", metavar="PATH", help="a local file; for Parquet, a new folder")
+    output.add_argument("--output", metavar="PATH", help="a local file; for Parquet, a new folder")
     add_spark_arguments(parser)
     parser.set_defaults(func=run)
 
 
 def run(args: argparse.Namespace) -> int:
     from sparkdistinct.cli.session import spark_session
-    from sparkdistinct.render.store_page import store_page
-    from sparkdistinct.render.tables import render
     from sparkdistinct.sketches.sizing import check_fraction
     from sparkdistinct.sources.files.paths import qualified
     from sparkdistinct.store.query.store import open_store
     from sparkdistinct.store.update.config import load_config
 
-    questions, format = _questions(args), _format(args)
+    (common, own), format = keywords(args), _format(args)
     check_fraction("delta", args.delta)
     uri = load_config(args.store).store if args.store.endswith(".toml") else args.store
     with spark_session(args) as spark:
         store = open_store(spark, uri, delta=args.delta)
-        answers, notes = {}, {}
-        for name, asked in questions.items():
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.filterwarnings("always", "The store")
-                answers[name] = getattr(store, name)(**asked)
-            notes[name] = [str(warning.message) for warning in caught]
-            for note in notes[name]:
-                warnings.warn(note, stacklevel=1)
+        common["metric"] = _metrics(store, args)
+        name = os.path.basename(uri.rstrip("/"))
         if format == "parquet":
-            answers[args.question].write.parquet(qualified(spark, args.output))
+            answer = getattr(store, args.question)(**common, **own[args.question])
+            answer.write.parquet(qualified(spark, args.output))
             return 0
-        tables = {name: _collected(answer) for name, answer in answers.items()}
-    if format == "html":
-        title = f"Distinct {args.metric or 'values'} in {os.path.basename(uri.rstrip('/'))}"
-        text = store_page(title, _scope(args), tables, notes)
-    else:
-        table = tables[args.question]
-        text = render(_rounded(table) if format == "table" else table, format)
+        if args.question == "report":
+            text = _report(store, name, args, common, own)
+        else:
+            text = _answer(store, name, args, {**common, **own[args.question]}, format)
     if args.output is None:
         print(text, end="")
     else:
@@ -113,22 +84,52 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _questions(args: argparse.Namespace) -> dict[str, dict[str, Any]]:
-    """Return the keywords for each of the store's methods that is to be called."""
-    names = _REPORT if args.question == "report" else (args.question,)
-    given = {f: v for f in ("every", "days", "periods") if (v := getattr(args, f)) is not None}
-    for flag in given:
-        if not any(flag in _FLAGS[name] for name in names):
-            raise ValueError(f"--{flag} does not apply to {args.question}. Drop it.")
-    where: dict[str, list[str]] = {}
-    for dimension, value in args.where or ():
-        where.setdefault(dimension.lower(), []).append(value)
-    start, end = day_range(args)
-    common = {"metric": args.metric, "start": start, "end": end, "by": args.by or ()}
-    return {
-        name: {**common, "where": where, **{f: given[f] for f in _FLAGS[name] if f in given}}
-        for name in names
-    }
+def _metrics(store: Store, args: argparse.Namespace) -> str | list[str] | None:
+    """A comma parts two names, unless a metric has it in its own."""
+    if not args.metric:
+        return None
+    known = {name.lower() for name in store._snapshot().metrics if "," in name}
+    names: list[str] = [
+        name
+        for given in args.metric
+        for name in ([given] if given.lower() in known else map(str.strip, given.split(",")))
+    ]
+    if len(names) > 1 and args.question == "funnel":
+        raise ValueError("A funnel takes one --metric. Name the others in steps: --step NAME.")
+    return names if len(names) > 1 else names[0]
+
+
+def _report(
+    store: Store, name: str, args: argparse.Namespace, common: dict[str, Any], own: dict[str, Any]
+) -> str:
+    from sparkdistinct.render.store_report import Report
+
+    report = Report(store, own, **common)
+    for note in report.notes:
+        warnings.warn(note, stacklevel=1)
+    return report.html(f"Report on {name}", _scope(args))
+
+
+def _answer(
+    store: Store, name: str, args: argparse.Namespace, asked: dict[str, Any], format: str
+) -> str:
+    from sparkdistinct.render.store_page import collected, store_page
+    from sparkdistinct.render.store_report import gap_warnings
+    from sparkdistinct.render.tables import COUNTS, render, to_text
+
+    with gap_warnings() as notes:
+        answer = getattr(store, args.question)(**asked)
+    for note in notes:
+        warnings.warn(note, stacklevel=1)
+    table = collected(answer)
+    if format == "html":
+        start, end = asked["start"] or "the first stored day", asked["end"] or "the last stored day"
+        title = f"{name}: {', '.join(args.metric or store._snapshot().metrics)}"
+        scope = [f"From {start} to {end}.", *_scope(args)]
+        return store_page(title, scope, {args.question: table}, {args.question: notes})
+    if format == "table":
+        return to_text(_rounded(table), (*COUNTS, *_COUNTS))
+    return render(table, format)
 
 
 def _format(args: argparse.Namespace) -> str:
@@ -144,18 +145,18 @@ def _format(args: argparse.Namespace) -> str:
 
 
 def _scope(args: argparse.Namespace) -> list[str]:
-    start, end = day_range(args)
-    days = f"From {start or 'the first stored day'} to {end or 'the last stored day'}."
-    conditions = ", ".join(f"{dimension} = {value}" for dimension, value in args.where or ())
-    bounds = f"Each pair of bounds holds the truth in {100 * (1 - args.delta):g}% of runs."
-    return [days, f"Only where {conditions}.", bounds] if conditions else [days, bounds]
+    scope = []
+    if args.where:
+        scope.append(f"Only where {_listed(args.where)}.")
+    if args.return_metric or args.return_where:
+        conditions = _listed([each for each in args.return_where or () if each])
+        what = args.return_metric or "a row"
+        scope.append(f"A return is {what}{f' where {conditions}' if conditions else ''}.")
+    return [*scope, f"Each pair of bounds holds the truth in {100 * (1 - args.delta):g}% of runs."]
 
 
-def _collected(answer: DataFrame) -> pd.DataFrame:
-    import pandas as pd
-
-    # Not toPandas, which would turn a column of counts into floats if one of them is null.
-    return pd.DataFrame(answer.collect(), columns=answer.columns, dtype=object)
+def _listed(conditions: list[tuple[str, str]]) -> str:
+    return ", ".join(f"{dimension} = {value}" for dimension, value in conditions)
 
 
 def _rounded(table: pd.DataFrame) -> pd.DataFrame:
@@ -163,19 +164,3 @@ def _rounded(table: pd.DataFrame) -> pd.DataFrame:
 
     rows = [[round(v, 4) if isinstance(v, float) else v for v in row] for row in table.to_numpy()]
     return pd.DataFrame(rows, columns=table.columns, dtype=object)
-
-
-def _condition(text: str) -> tuple[str, str]:
-    dimension, equals, value = text.partition("=")
-    if not dimension or not equals:
-        raise argparse.ArgumentTypeError(f"expected DIMENSION=VALUE, but got {text!r}")
-    return dimension, value
-
-
-def _numbers(text: str) -> list[int]:
-    try:
-        return [int(number) for number in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"expected numbers like 1,7,30, but got {text!r}"
-        ) from None

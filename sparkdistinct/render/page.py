@@ -42,7 +42,22 @@ tbody tr:nth-child(even) { background: #1c24300a; }
   grid-template-columns: repeat(auto-fit, minmax(min(100%, 24rem), 1fr)); }
 figure { margin: 1rem 0; }
 figure svg { width: 100%; height: auto; }
-figcaption { font-size: .9rem; color: #4a5565; }
+figcaption, .aside { font-size: .9rem; color: #4a5565; }
+figcaption:first-child { font-size: 1rem; font-weight: 600; color: inherit; }
+.charts { display: grid; gap: 0 1.5rem; align-items: start;
+  grid-template-columns: repeat(auto-fill, minmax(min(100%, 22rem), 1fr)); }
+.charts.wide { grid-template-columns: repeat(auto-fill, minmax(min(100%, 28rem), 1fr)); }
+.charts figure:only-child { grid-column: 1 / -1; max-width: 40rem; }
+.cards { display: grid; gap: 1rem; margin: .5rem 0 1rem;
+  grid-template-columns: repeat(auto-fit, minmax(min(100%, 15rem), 1fr)); }
+.card { border: 1px solid #dde2e8; border-radius: .5rem; padding: .8rem 1rem; }
+.card h3, .card p { margin: 0; }
+.card h3 { font-size: 1rem; overflow-wrap: anywhere; }
+.card .number { font-size: 2rem; font-weight: 600; line-height: 1.3; }
+.card .change { margin-top: .6rem; font-weight: 600; }
+.rise { color: #0062a0; }
+.fall { color: #b34700; }
+summary { cursor: pointer; }
 """
 _PLOT_STYLE = {
     "axes.grid": True,
@@ -82,6 +97,11 @@ def paragraph(text: str) -> Html:
     return Html(f"<p>{escape(text)}</p>")
 
 
+def aside(text: str) -> Html:
+    """Return a paragraph in small print."""
+    return Html(f'<p class="aside">{escape(text)}</p>')
+
+
 def bullets(*items: str) -> Html:
     return Html("<ul>" + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>")
 
@@ -110,10 +130,15 @@ def table(frame: pd.DataFrame, right: Collection[str] = ()) -> Html:
 
 
 def figure(
-    draw: Callable[[Axes], None], caption: str, inches: tuple[float, float] = (5.2, 3.8)
+    draw: Callable[[Axes], None],
+    caption: str,
+    inches: tuple[float, float] = (5.2, 3.8),
+    *,
+    as_title: bool = False,
 ) -> Html:
     """Return what `draw` puts on the axes, as inline SVG. The default size is legible on a phone.
 
+    The caption stands below it, or above it `as_title`.
     Formulas are off, so a log axis needs a plain tick formatter, such as `EngFormatter`.
     """
     import matplotlib.style
@@ -132,10 +157,9 @@ def figure(
     svg = out.getvalue()
     # Every drawing numbers its groups from 1, and ids must be unique in a page.
     svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") + len("<svg") :])
-    return Html(
-        f'<figure><svg role="img" aria-label="{escape(caption)}"{svg}'
-        f"<figcaption>{escape(caption)}</figcaption></figure>"
-    )
+    image = f'<svg role="img" aria-label="{escape(caption)}"{svg}'
+    text = f"<figcaption>{escape(caption)}</figcaption>"
+    return Html(f"<figure>{text + image if as_title else image + text}</figure>")
 
 
 def side_by_side(*figures: Html) -> Html:

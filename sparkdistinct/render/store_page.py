@@ -1,44 +1,71 @@
-"""A store's answers as an HTML page: trend lines with error bands, and a retention heat map."""
+"""A store's answers as sections of an HTML page: charts, with the numbers under them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from decimal import Decimal
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from sparkdistinct.render import store_charts
 from sparkdistinct.render.page import (
     Html,
+    aside,
     bullets,
     escape,
     figure,
     heading,
     page,
     paragraph,
-    side_by_side,
     table,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from pyspark.sql import DataFrame
+
+Group: TypeAlias = tuple[str, pd.DataFrame]  # its name and its rows
 
 MAX_GROUPS = 8
 MAX_ROWS = 1000
-MAX_COHORTS = 24
 
-_HEADINGS = {
+HEADINGS = {
     "count": "Count",
     "rolling": "Rolling windows",
+    "change": "Change",
+    "stickiness": "Stickiness",
     "lifecycle": "New, returning and lapsed",
     "retention": "Retention",
     "overlap": "Overlap",
+    "funnel": "Funnel",
 }
-_COUNTS = ("estimate", "lower", "upper")
-_LABELS = ("period", "window_days", "lifecycle", "cohort", "periods_later")
-_TREND = "Bands are the error bounds. A hollow point lacks some periods, and a gap lacks all."
-_HEAT = "Each cell is the share of a cohort that was seen again. * lacks some periods; ? lacks all."
+# The columns before `estimate` that are no groups, besides `period`.
+_OWN_COLUMNS = {
+    "rolling": ("window_days",),
+    "change": ("window_days", "previous", "current"),
+    "stickiness": ("day_count", "window_count"),
+    "lifecycle": ("lifecycle",),
+    "retention": ("cohort", "periods_later", "cohort_size"),
+    "funnel": ("step", "name"),
+}
+_BOUNDS = ("estimate", "lower", "upper")
+_RATIOS = ("share", "step_share", "jaccard", "relative")
+_TREND = "Bands are the error bounds. A line is dotted where it lacks some periods."
+_MEANINGS = {
+    "rolling": "Each point covers the window of days that ends on its date. ",
+    "change": "Each point is the change from the period before. ",
+    "stickiness": "Each point is a day's share of the window that ends with it. ",
+    "lifecycle": "New ones are in no earlier period, and returning ones are in some. Lapsed ones "
+    "were in the period before, and are not in this one. ",
+}
+_KEYS = {
+    "retention": "A row is the cohort that was new in one period, with its size. A cell is the "
+    "percentage of it that was seen again. * lacks some periods, and ? lacks all.",
+    "funnel": "A bar counts those in its step and in all the steps above it, in any order of time.",
+}
 
 
 def store_page(
@@ -50,134 +77,107 @@ def store_page(
     """Return the page. Answers and their notes are under the names of `Store`'s methods."""
     parts = [bullets(*scope)]
     for question, answer in answers.items():
-        parts += [heading(_HEADINGS[question]), *map(paragraph, notes.get(question, ()))]
-        parts += _section(question, answer)
+        parts += [heading(HEADINGS[question]), *map(paragraph, notes.get(question, ()))]
+        if answer.empty or not _has_chart(question, answer):
+            parts += numbers(question, answer)
+            continue
+        groups = groups_of(answer, group_columns(question, answer))
+        groups.sort(key=lambda group: -_size(question, group[1]))
+        if len(groups) > MAX_GROUPS:
+            parts.append(
+                paragraph(f"The {MAX_GROUPS} largest of {len(groups):,} groups are drawn.")
+            )
+        parts += section(question, groups[:MAX_GROUPS], answer)
     return page(title, *parts)
 
 
-def _section(question: str, answer: pd.DataFrame) -> Iterator[Html]:
-    rows = _numbers(answer)
-    if answer.empty or not {"period", "cohort"} & set(answer.columns):
-        yield from rows
-        return
-    by = [c for c in answer.columns[: list(answer.columns).index("estimate")] if c not in _LABELS]
-    groups = _groups(answer, by)
-    if len(groups) > MAX_GROUPS:
-        yield paragraph(f"The {MAX_GROUPS} largest of {len(groups):,} groups are drawn.")
-    groups = groups[:MAX_GROUPS]
+def section(question: str, groups: Sequence[Group], rows: pd.DataFrame) -> Iterator[Html]:
+    """Return the charts of the groups, in their order, and the rows as a table that unfolds."""
+    yield aside(_KEYS.get(question) or _MEANINGS.get(question, "") + _TREND)
+    drawings: list[tuple[str, Callable[[Axes], None]]]
     if question == "count":
-        drawings = [("", partial(_trends, groups))]
-    elif question == "retention":
-        drawings = [(name, partial(_heat_map, group)) for name, group in groups]
+        drawings = [("Each period", partial(store_charts.trends, groups))]
     else:
-        drawings = [(name, partial(_trends, _lines(group))) for name, group in groups]
-    key = _HEAT if question == "retention" else _TREND
-    if drawings[0][0]:
-        yield paragraph(key)
-    figures = (figure(draw, name or key) for name, draw in drawings)
-    # A lone figure would grow to the page's width, and its text with it.
-    limit = ' style="max-width:44rem"' * (len(drawings) == 1)
-    yield Html(f"<div{limit}>{side_by_side(*figures)}</div>")
-    summary = escape(f"The numbers: {_HEADINGS[question].lower()}")
-    yield Html(f"<details><summary>{summary}</summary>{''.join(rows)}</details>")
+        drawings = [(name or "Total", _drawing(question, group)) for name, group in groups]
+    inches = _inches(question, groups[0][1], alone=len(drawings) == 1)
+    figures = (figure(draw, title, inches, as_title=True) for title, draw in drawings)
+    style = "charts wide" if question == "retention" else "charts"
+    yield Html(f'<div class="{style}">{"".join(figures)}</div>')
+    summary = escape(f"The numbers: {HEADINGS[question].lower()}")
+    yield Html(f"<details><summary>{summary}</summary>{''.join(numbers(question, rows))}</details>")
 
 
-def _groups(answer: pd.DataFrame, by: list[str]) -> list[tuple[str, pd.DataFrame]]:
-    """Return each group's name and rows, the largest first."""
+def group_columns(question: str, answer: pd.DataFrame) -> list[str]:
+    before = answer.columns[: list(answer.columns).index("estimate")]
+    return [name for name in before if name not in ("period", *_OWN_COLUMNS.get(question, ()))]
+
+
+def groups_of(answer: pd.DataFrame, by: Sequence[str]) -> list[Group]:
     if not by:
         return [("", answer)]
-    groups = [
-        (", ".join(f"{c} = {'null' if pd.isna(v) else v}" for c, v in zip(by, key, strict=True)), g)
-        for key, g in answer.groupby(by, dropna=False, sort=False)
-    ]
-    return sorted(groups, key=lambda group: -np.nansum(_floats(group[1]["estimate"])))
+    groups = answer.groupby(list(by), dropna=False, sort=False)
+    return [(group_name(by, values), rows) for values, rows in groups]
 
 
-def _lines(group: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    if "lifecycle" in group:
-        return [(str(name), rows) for name, rows in group.groupby("lifecycle", sort=False)]
-    windows = group.groupby("window_days")
-    return [(f"{days} day{'s' * (days != 1)}", rows) for days, rows in windows]
+def group_name(by: Sequence[str], values: Sequence[Any]) -> str:
+    pairs = zip(by, values, strict=True)
+    return ", ".join(f"{name} = {'null' if pd.isna(value) else value}" for name, value in pairs)
 
 
-def _trends(lines: list[tuple[str, pd.DataFrame]], axes: Axes) -> None:
-    from matplotlib.ticker import EngFormatter
-
-    periods = [str(period) for period in lines[0][1]["period"]]
-    places, drawn = np.arange(len(periods)), []
-    for _, rows in lines:
-        estimate, lower, upper = (_floats(rows[column]) for column in _COUNTS)
-        size = 4.5 if len(periods) <= 20 else 3.2 if len(periods) <= 90 else 2
-        (line,) = axes.plot(places, estimate, marker="o", markersize=size, linewidth=1.5)
-        colour, short = line.get_color(), _floats(rows["missing_periods"]) > 0
-        axes.fill_between(places, lower, upper, color=colour, alpha=0.2, linewidth=0)
-        axes.plot(places[short], estimate[short], "o", color=colour, mfc="white", markersize=size)
-        drawn.append(line)
-    ticks = np.unique(np.linspace(0, len(periods) - 1, 4).round().astype(int))
-    axes.set_xticks(ticks, [periods[tick].replace("T", "\n") for tick in ticks])
-    axes.set_xlim(-0.5, len(periods) - 0.5)
-    axes.set_ylim(0, max(1, 1.03 * axes.get_ylim()[1]))
-    axes.locator_params(axis="y", integer=True)
-    axes.yaxis.set_major_formatter(EngFormatter(sep=""))
-    if names := [name if len(name) <= 40 else f"{name[:39]}…" for name, _ in lines if name]:
-        longest = max(map(len, names))
-        columns = 3 if longest <= 9 else 2 if longest <= 19 else 1
-        axes.legend(drawn, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns)
-
-
-def _heat_map(group: pd.DataFrame, axes: Axes) -> None:
-    cohorts = list(dict.fromkeys(group["cohort"]))
-    if len(cohorts) > MAX_COHORTS:
-        axes.set_title(f"The last {MAX_COHORTS} of {len(cohorts):,} cohorts", fontsize=9)
-    place = {cohort: y for y, cohort in enumerate(cohorts[-MAX_COHORTS:])}
-    cells: list[Any] = list(group[group["cohort"].isin(place)].itertuples())
-    shares = np.full((len(place), 1 + max(cell.periods_later for cell in cells)), np.nan)
-    font = 9 if max(shares.shape) <= 9 else 6.5 if max(shares.shape) <= 16 else 5
-    labels = []
-    for cell in cells:
-        x, y = cell.periods_later, place[cell.cohort]
-        if x == 0:
-            labels.append(
-                f"{cell.cohort}" + f" ({cell.estimate or 0:,})" * (cell.estimate is not None)
-            )
-        shares[y, x] = np.nan if cell.share is None else cell.share
-        text = (
-            ""
-            if cell.share is None
-            else f"{100 * cell.share:.0f}" + "*" * (cell.missing_periods > 0)
-        )
-        colour = "white" if shares[y, x] > 0.6 else "black"
-        text = "?" if cell.estimate is None else text
-        axes.text(x, y, text, ha="center", va="center", color=colour, fontsize=font)
-    rows, columns = shares.shape
-    axes.pcolormesh(
-        np.arange(columns + 1) - 0.5,
-        np.arange(rows + 1) - 0.5,
-        shares,
-        cmap="Blues",
-        vmin=0,
-        vmax=1,
-    )
-    axes.invert_yaxis()
-    axes.grid(visible=False)
-    axes.set_yticks(range(rows), labels, fontsize=max(font, 7))
-    axes.set_xticks(range(columns))
-    axes.set(xlabel="periods later (cells in %)", ylabel="cohort (its size)")
-
-
-def _numbers(answer: pd.DataFrame) -> list[Html]:
-    shown = answer.head(MAX_ROWS).copy()
-    first = list(answer.columns).index("estimate")
-    for column in answer.columns[first:]:
-        if column != "exact":
-            form = "{:,}" if column in (*_COUNTS, "missing_periods") else "{:.1%}"
-            shown[column] = shown[column].map(form.format, na_action="ignore")
-    shown["exact"] = shown["exact"].map({True: "yes", False: "no"})
-    parts = [table(shown, right=[*answer.columns[first:], "window_days", "periods_later"])]
+def numbers(question: str, answer: pd.DataFrame) -> list[Html]:
+    shown, groups = answer.head(MAX_ROWS).copy(), group_columns(question, answer)
+    ratios = {f"{name}{end}" for name in _RATIOS for end in ("", "_lower", "_upper")}
+    ratios |= set(_BOUNDS if question == "stickiness" else ())
+    right = [c for c in answer if c not in (*groups, "period", "cohort", "lifecycle", "name")]
+    for column in right:
+        form = "{:.1%}".format if column in ratios else in_words
+        shown[column] = shown[column].map(form, na_action="ignore")
+    parts = [table(shown, right=list(map(str, right)))]
     if len(answer) > MAX_ROWS:
         parts.append(paragraph(f"These are the first {MAX_ROWS:,} of {len(answer):,} rows."))
     return parts
 
 
-def _floats(column: pd.Series[Any]) -> np.ndarray[Any, Any]:
-    return column.to_numpy(dtype=float, na_value=np.nan)
+def in_words(value: float | Decimal, sign: str = "") -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:{sign},.2f}" if abs(value) >= 1 else f"{value:{sign}.3g}"
+    return f"{value:{sign},f}" if isinstance(value, Decimal) else f"{value:{sign},}"
+
+
+def collected(answer: DataFrame) -> pd.DataFrame:
+    # Not toPandas, which would turn a column of counts into floats if one of them is null.
+    return pd.DataFrame(answer.collect(), columns=answer.columns, dtype=object)
+
+
+def _has_chart(question: str, answer: pd.DataFrame) -> bool:
+    return question == "retention" or ("period" in answer) != (question == "funnel")
+
+
+def _size(question: str, group: pd.DataFrame) -> float:
+    column = {"change": "current", "stickiness": "day_count"}.get(question, "estimate")
+    return float(np.nansum(store_charts.floats(group[column])))
+
+
+def _drawing(question: str, group: pd.DataFrame) -> Callable[[Axes], None]:
+    if question == "retention":
+        return partial(store_charts.heat_map, group)
+    if question == "funnel":
+        return partial(store_charts.funnel, group)
+    if question == "lifecycle":
+        lines = [(str(name), rows) for name, rows in group.groupby("lifecycle", sort=False)]
+    elif "window_days" in group:
+        windows = group.groupby("window_days")
+        lines = [(f"{days} day{'s' * (days != 1)}", rows) for days, rows in windows]
+    else:
+        lines = [("", group)]
+    return partial(store_charts.trends, lines, percent=question == "stickiness")
+
+
+def _inches(question: str, group: pd.DataFrame, alone: bool) -> tuple[float, float]:
+    """A chart is drawn at about the size at which it is seen, so that its text stays legible."""
+    width = 5.2 if alone else 4.2
+    if question == "retention":
+        return width, 1 + 0.2 * max(min(group["cohort"].nunique(), store_charts.MAX_COHORTS), 4)
+    return width, 0.5 + 0.6 * len(group) if question == "funnel" else 3.0

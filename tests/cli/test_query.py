@@ -1,10 +1,13 @@
 import json
+import re
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
+from sparkdistinct.cli import query as query_command
 from sparkdistinct.cli.main import main
+from sparkdistinct.cli.query_flags import QUESTIONS, keywords
 
 FIXTURES = Path(__file__).parent.parent / "fixtures" / "store_v1"
 
@@ -53,6 +56,36 @@ def test_a_table_rounds_its_shares(query):
     assert max(len(word) for word in out.split() if word.startswith("0.")) == 6
 
 
+def test_a_value_in_a_step_stays_text(spark, capsys):
+    odd = "=1+1 <b>$x$"
+    steps = ["--step", f"app={odd}", "--step", "users", f"app={odd}", "app=' OR 1=1, x"]
+    asked = ["funnel", *steps, "--metric", "users", "--date", "2026-03-02", "--format", "json"]
+    assert main(["query", str(FIXTURES / "daily"), *asked]) == 0
+    assert [(row["name"], row["estimate"]) for row in json.loads(capsys.readouterr().out)] == [
+        (f"app = {odd}", 13),
+        (f"users, app = {odd} or ' OR 1=1, x", 13),
+    ]
+
+
+def test_flags_become_the_keywords_of_the_question(monkeypatch):
+    seen = []
+    monkeypatch.setattr(query_command, "run", lambda args: seen.append(keywords(args)) or 0)
+    line = "query s retention --to yesterday --by a --top 2 --week-start Sunday --return-where"
+    assert main([*line.split(), "any", "--return-metric", "m"]) == 0
+    assert main([*line.split(), "e=x=1", "--return-where", "E=any"]) == 0
+    common = {"start": None, "end": "yesterday", "by": ["a"], "where": {}, "top": 2}
+    assert seen == [
+        (common, {"retention": {"week_start": "sunday", "return_where": {}, "return_metric": "m"}}),
+        (common, {"retention": {"week_start": "sunday", "return_where": {"e": ["x=1", "any"]}}}),
+    ]
+
+
+def test_help_explains_each_question(capsys):
+    assert main(["query", "--help"]) == 0
+    explained = re.findall(r"^  (\w+) {2,}[A-Z]\w* \w+ \w+", capsys.readouterr().out, re.MULTILINE)
+    assert explained == list(QUESTIONS)
+
+
 def test_the_store_can_be_named_by_its_config(spark, capsys, monkeypatch):
     monkeypatch.chdir(FIXTURES)
     assert main(["query", "hourly.toml", "--format", "json"]) == 0
@@ -67,6 +100,12 @@ def test_the_store_can_be_named_by_its_config(spark, capsys, monkeypatch):
         ("--format parquet", "Parquet needs --output"),
         ("--output no/such.csv", "a local folder that exists"),
         ("overlap", "one dimension"),
+        ("count --step a", "--step does not apply to count"),
+        ("funnel --step app=tv", "two steps or more"),
+        ("funnel --step app=tv --step a b", "at most one metric"),
+        ("--top 3", "Name a dimension"),
+        ("change --every day --days 7", "but not both"),
+        ("--metric nobody", "no metric 'nobody'"),
         ("--delta 5", "delta must be"),
     ],
 )

@@ -53,6 +53,11 @@ class Answer:
         self._rows = rows.join(table, ["i", "j"] if "j" in rows.columns else ["i"])
         self._shown: dict[str, Column] = {}
 
+    @property
+    def complete(self) -> Column:
+        """Whether the store has all that a row needs."""
+        return F.col("missing_periods") == 0
+
     def compute(self, **columns: Column) -> "Answer":
         """Name values that several columns use, so that each is computed once."""
         self._rows = self._rows.withColumns(columns)
@@ -65,8 +70,7 @@ class Answer:
     def estimate(self, found: Column) -> "Answer":
         """Show the struct of an interval as `estimate`, `lower`, `upper` and `exact`."""
         self.compute(found=found).show(**{bound: F.col(f"found.{bound}") for bound in BOUNDS})
-        complete = F.col("missing_periods") == 0
-        self._shown["exact"] = F.coalesce(F.col("found.exact") & complete, F.lit(False))
+        self._shown["exact"] = F.coalesce(F.col("found.exact") & self.complete, F.lit(False))
         return self
 
     def count(self, merged: str = "s") -> "Answer":

@@ -10,7 +10,6 @@ from datetime import date, datetime, timedelta
 from functools import lru_cache
 from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 from sparkdistinct.config.questions import EVERY, WEEKDAYS
 from sparkdistinct.sketches.sizing import check_choice
@@ -19,8 +18,10 @@ from sparkdistinct.store.format.periods import (
     day_of,
     days_between,
     in_order,
+    missing_in,
     periods_in,
     start_second,
+    zone_info,
 )
 from sparkdistinct.store.format.settings import Settings
 
@@ -113,6 +114,14 @@ class Calendar:
             day = last + DAY
         return buckets
 
+    def with_previous(self, spans: list[Span], unit: Unit) -> list[Bucket]:
+        """Cut the spans into whole units, and put the unit before each span in front of it."""
+        buckets = []
+        for span in unit.widened(spans):
+            previous = self.cut(unit.around(span.first - DAY), unit)[-1]
+            buckets += [replace(previous, asked=False), *self.cut(span, unit)]
+        return buckets
+
     def with_past(self, spans: list[Span], unit: Unit) -> list[Bucket]:
         """Cut the spans into whole units, and put two buckets that are not asked before each span.
 
@@ -121,8 +130,7 @@ class Calendar:
         buckets, since = [], day_of(self._origin)
         for span in unit.widened(spans):
             eve = unit.around(span.first - DAY)
-            *hours, previous = self.cut(eve, unit)
-            earlier = [self.whole(Span(since, eve.first - DAY)), *hours]
+            earlier = [self.whole(Span(since, eve.first - DAY)), *self.cut(eve, unit)[:-1]]
             buckets.append(
                 Bucket(
                     "",
@@ -132,7 +140,7 @@ class Calendar:
                     asked=False,
                 )
             )
-            buckets += [replace(previous, asked=False), *self.cut(span, unit)]
+            buckets += self.with_previous([span], unit)
             since = span.last + DAY
         return buckets
 
@@ -166,8 +174,7 @@ class Calendar:
     def _absent(self, day: date) -> list[str]:
         if not self._missing(Span(day, day)):
             return []
-        starts = set(map(start_second, self._by_day.get(day, ())))
-        return [p for p in periods_in(day, self._settings) if start_second(p) not in starts]
+        return missing_in(day, self._settings, self._by_day.get(day, ()))
 
     def _hours(self, day: date) -> Iterator[Bucket]:
         stored = self._by_day.get(day, [])
@@ -184,9 +191,7 @@ class Calendar:
 @lru_cache(maxsize=1024)
 def _clock_changes(time_zone: str, year: int) -> list[tuple[date, int]]:
     """Return each day of the year that is not 24 hours long, and by how many seconds."""
-    if time_zone == "UTC":
-        return []
-    zone, start = ZoneInfo(time_zone), datetime(year, 1, 1)
+    zone, start = zone_info(time_zone), datetime(year, 1, 1)
     # A clock that changes at midnight is read just before it, the second time if there are two.
     ends = [
         (start + timedelta(days=n, seconds=-1)).replace(tzinfo=zone, fold=1)

@@ -41,9 +41,11 @@ class DayRange:
         ]
 
 
-def day_range(stored: Collection[date], start: DateLike | None, end: DateLike | None) -> DayRange:
+def day_range(
+    stored: Collection[date], start: DateLike | None, end: DateLike | None, time_zone: str = "UTC"
+) -> DayRange:
     """Unless both bounds are given, the days of a very long gap get no rows."""
-    first, last = to_bounds(start, end)
+    first, last = to_bounds(start, end, time_zone)
     days = sorted(day for day in stored if (first or day) <= day <= (last or day))
     if not days:
         raise ValueError(

@@ -32,7 +32,8 @@ class Request:
         delta: float,
         engine: Engine,
     ) -> None:
-        self.snapshot, self.days = snapshot, day_range(snapshot.days, start, end)
+        self.snapshot = snapshot
+        self.days = day_range(snapshot.days, start, end, snapshot.settings.time_zone)
         self.conditions = conditions_of(snapshot, where)
         self._by = list(dict.fromkeys(map(snapshot.dimension, [by] if isinstance(by, str) else by)))
         self._top, self._delta = top, delta

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from pyspark.sql import DataFrame, SparkSession
 
-from sparkdistinct.sketches.bottom_k import ONLY_MERGES
+from sparkdistinct.sketches.kinds.table import kind_of
 from sparkdistinct.store.format.data_files import read_rows
 from sparkdistinct.store.format.periods import day_of, in_order
 from sparkdistinct.store.format.state import State
@@ -35,10 +35,13 @@ class Snapshot:
     def dimension(self, name: str) -> str:
         return _known("dimension", name, self.dimensions)
 
+    def has_sets(self, metric: str) -> bool:
+        """Whether the metric's values can be intersected."""
+        return kind_of(self.settings.spec).intersects
+
     def check_sets(self, *metrics: str) -> None:
         """Refuse metrics whose values cannot be intersected with each other's."""
-        if self.settings.method == "mom":
-            raise ValueError(ONLY_MERGES)
+        kind_of(self.settings.spec).check_intersects()
         types = {name: self._state.types[name] for name in metrics if name in self._state.types}
         if len(set(types.values())) > 1:
             each = " and ".join(f"{name} is of type {family}" for name, family in types.items())

@@ -14,7 +14,7 @@ from sparkdistinct.spark.engines.choice import Engine, check_engine
 from sparkdistinct.store.format.commit_log import read_state
 from sparkdistinct.store.format.periods import DateLike
 from sparkdistinct.store.format.state import State
-from sparkdistinct.store.query import cohorts, counts, segments
+from sparkdistinct.store.query import changes, cohorts, counts, segments
 from sparkdistinct.store.query.answer import Answer, to_frame
 from sparkdistinct.store.query.gaps import warn_of_gaps
 from sparkdistinct.store.query.notebook import summary_table
@@ -122,6 +122,50 @@ class Store:
             metric,
             lambda subject: counts.rolling(subject, request.days, windows),
             request.days.reaching_back(max(windows)),
+        )
+
+    def change(
+        self,
+        metric: Names | None = None,
+        *,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        by: Names = (),
+        where: Where = None,
+        every: Every | None = None,
+        days: int | Sequence[int] | None = None,
+        week_start: Weekday = "monday",
+        top: int | None = None,
+    ) -> DataFrame:
+        """Give the change from each period to the next, and say whether it is `significant`.
+
+        A period is a week, unless `every` names another. With `days`, the window of so many days
+        that ends on each day is compared with the window before it. `estimate` is the change from
+        `previous` to `current`, and `relative` its part of `previous`. It is significant if its
+        bounds leave out 0. That is null where either side lacks a period.
+
+        >>> import sparkdistinct as sd
+        >>> from sparkdistinct.store.example import example_store
+        >>> store = sd.open_store(spark, example_store(spark))
+        >>> day = store.change(start="2026-01-02", every="day", where={"page": "home"}).first()
+        >>> day.previous, day.current, day.estimate, day.relative, day.significant
+        (1, 2, 1, 1.0, True)
+        """
+        if every is not None and days is not None:
+            raise ValueError("Compare periods with every, or windows with days, but not both.")
+        request = self._request(start, end, by, where, top)
+        if days is not None:
+            windows = window_lengths(days)
+            return request.answer(
+                metric,
+                lambda subject: changes.of_windows(subject, request.days, windows),
+                request.days.reaching_back(max(windows)),
+            )
+        unit = request.unit("week" if every is None else every, week_start)
+        return request.answer(
+            metric,
+            lambda subject: changes.of_periods(subject, request.days, unit),
+            request.days.widened(unit),
         )
 
     def stickiness(

@@ -1,4 +1,4 @@
-"""Funnels, stickiness, audiences and the options of all questions, against exact SQL."""
+"""Changes, funnels, stickiness, audiences and the options of all questions, against exact SQL."""
 
 import random
 import sqlite3
@@ -88,6 +88,32 @@ def test_a_funnel_in_each_week_that_starts_on_sunday(store, sql):
     weeks = {day: users(f"step = 'a' AND day BETWEEN {day} AND {day + 6}") for day in (4, 11)}
     assert [(row.period, row.estimate) for row in found.where("step = 2").collect()] == [
         (jan(day), sql(both.format(week, week))) for day, week in weeks.items()
+    ]
+
+
+def test_a_change_is_judged_only_between_whole_periods(store, sql):
+    asked = {"where": {"step": "a"}, "start": jan(11)}
+    a, b, c, d = (
+        sql(users(f"step = 'a' AND day BETWEEN {first} AND {last}"))
+        for first, last in ((4, 10), (11, 17), (5, 11), (12, 17))
+    )
+    assert a != b
+    assert store.change("users", **asked, week_start="sunday").collect() == [
+        (jan(11), a, b, *[b - a] * 3, True, *[(b - a) / a] * 3, True, 0)
+    ]
+    short = store.change("users", **asked).collect()[-1]
+    assert (*short[:4], short.exact, short.significant) == (jan(12), c, d, d - c, False, None)
+
+
+@pytest.mark.parametrize("days", [[12], [11, 12]])
+def test_a_window_is_compared_with_the_one_before_it(store, sql, days):
+    found = store.change("users", start=jan(days[0]), end=jan(12), days=[1, 4], where={"step": "a"})
+    assert [(*row[:5], row.significant) for row in found.collect()] == [
+        (jan(day), n, before, now, now - before, now != before)
+        for day in days
+        for n in (1, 4)
+        for now in [sql(users(f"step = 'a' AND day BETWEEN {day - n + 1} AND {day}"))]
+        for before in [sql(users(f"step = 'a' AND day BETWEEN {day - 2 * n + 1} AND {day - n}"))]
     ]
 
 

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from sparkdistinct.store.format import periods
 from sparkdistinct.store.format.periods import DAY, days_between, periods_in
 from sparkdistinct.store.query import calendar as calendar_module
 from sparkdistinct.store.query.calendar import Calendar, Span, Unit
@@ -48,9 +49,10 @@ def test_counting_missing_hours_equals_listing_them(zone, year):
 def test_a_stray_hour_in_1970_lists_no_hour_between(monkeypatch):
     settings, listed = hours_in("America/New_York"), []
     stored = ["1969-12-31T19:00-05:00", *periods_in(date(2026, 1, 5), settings)]
-    monkeypatch.setattr(
-        calendar_module, "periods_in", lambda day, of: listed.append(day) or periods_in(day, of)
-    )
+    for module in (calendar_module, periods):
+        monkeypatch.setattr(
+            module, "periods_in", lambda day, of: listed.append(day) or periods_in(day, of)
+        )
     calendar = Calendar(settings, stored, stored[0])
     days = day_range([date(1969, 12, 31), date(2026, 1, 5)], None, None)
     assert calendar.whole(days.whole).missing == 24 * (days.whole.last - days.whole.first).days - 1

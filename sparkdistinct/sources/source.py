@@ -7,6 +7,9 @@ from typing import NamedTuple
 from pyspark.sql import DataFrame
 
 FILE = "sparkdistinct_file"
+# In the metadata of a bigint field that holds timestamps in nanoseconds, which Spark has no type
+# for. Its value is the type that they would have: "timestamp" or "timestamp_ntz".
+NANOSECONDS = "sparkdistinct.nanoseconds"
 
 
 class LogFile(NamedTuple):

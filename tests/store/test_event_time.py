@@ -1,23 +1,37 @@
+import zoneinfo
 from dataclasses import replace
 from datetime import date
+from importlib import resources
 
 import pytest
 from pyspark.sql import functions as F
 
-from sparkdistinct.store.format.periods import day_ranges, name_of, periods_in, slot_of
+from sparkdistinct.sources.times.advice import advice
+from sparkdistinct.store.format.periods import day_ranges, missing_in, name_of, periods_in, slot_of
 from sparkdistinct.store.format.settings import Settings
-from sparkdistinct.store.update.event_time import slot_columns, within_days
+from sparkdistinct.store.update.event_time import slot_columns, why_no_time, within_days
 
-NEW_YORK = "America/New_York"
+NEW_YORK, VANCOUVER = "America/New_York", "America/Vancouver"
 HOURLY = Settings("hour", NEW_YORK, "t", None, NEW_YORK, None, [], {}, "kmv", 16, 1, 0)
 FIRST, SECOND = "2013-11-03T01:00-04:00", "2013-11-03T01:00-05:00"  # the hour that repeats
 
 
-@pytest.fixture(scope="module", params=["true", "false"], ids=["ansi", "legacy"])
+SESSIONS = {
+    "ansi": {"ansi.enabled": "true", "legacy.timeParserPolicy": "EXCEPTION"},
+    "legacy": {
+        "ansi.enabled": "false",
+        "timestampType": "TIMESTAMP_NTZ",
+        "parser.escapedStringLiterals": "true",
+    },
+}
+
+
+@pytest.fixture(scope="module", params=SESSIONS)
 def elsewhere(spark, request):
     session = spark.newSession()
     session.conf.set("spark.sql.session.timeZone", "Asia/Tokyo")
-    session.conf.set("spark.sql.ansi.enabled", request.param)
+    for key, value in SESSIONS[request.param].items():
+        session.conf.set(f"spark.sql.{key}", value)
     return session
 
 
@@ -34,9 +48,9 @@ def periods_of(session, values, **changes):
         (
             {},
             {
-                "timestamp'2013-11-03 05:59:59.999999Z'": FIRST,
-                "timestamp'2013-11-03 06:00:00Z'": SECOND,
-                "timestamp'0001-01-01 00:00:00Z'": None,
+                "timestamp_ltz'2013-11-03 05:59:59.999999Z'": FIRST,
+                "timestamp_ltz'2013-11-03 06:00:00Z'": SECOND,
+                "timestamp_ltz'0001-01-01 00:00:00Z'": None,
                 "null": None,
             },
         ),
@@ -64,11 +78,121 @@ def periods_of(session, values, **changes):
         ),
         ({"time_format": "dd/MMM/yyyy:HH:mm:ss Z"}, {"'03/Nov/2013:06:30:00 +0000'": SECOND}),
         ({"time_format": "dd.MM.yyyy HH:mm"}, {"'03.11.2013 01:30'": FIRST, "'?'": None}),
+        (
+            {"time_format": "yyyy-MM-dd HH:mm:ss[XXX]"},
+            {"'2013-11-03 01:30:00'": FIRST, "'2013-11-03 06:30:00Z'": SECOND},
+        ),
+        (
+            {"time_format": "dd/MM/yyyy", "grain": "day"},
+            {"'3/11/2013'": None, "'03/11/2013 x'": None},
+        ),
+        ({"time_format": "spreadsheet"}, {"'41581.0416666666'": FIRST, "'1e20'": None}),
         ({"time_format": "yyyyMMdd", "grain": "day"}, {"20131103": "2013-11-03"}),
     ],
 )
 def test_a_time_has_one_period_whatever_the_session(elsewhere, changes, cases):
     assert periods_of(elsewhere, cases, **changes) == list(cases.values())
+
+
+SPELLINGS = {
+    "2026-01-10T10:30:01Z": "10T10",
+    "2026-01-10T23:00:00-08:00": "11T07",
+    "2026-01-10T10:30Z": "10T10",
+    "2026-01-10T10Z": "10T10",
+    "2026-01-10T10:30+01:00": "10T09",
+    "2026-01-10T10:30+01:00[Europe/Paris]": "10T09",
+    "2026-01-10 10:30:00 +0100": "10T09",
+    "2026-01-10 10:30:00+01": "10T09",
+    "2026-01-10 10:30:00.5 Europe/Paris": "10T09",
+    "2026-01-10t10:30:00z": "10T10",
+    "2026-01-10T10:30:00,123Z": "10T10",
+    "20260110T103000Z": "10T10",
+    "20260110T1030-0100": "10T11",
+    "Sat, 10 Jan 2026 10:30:00 GMT": "10T10",
+    "Sat Jan 10 10:30:00 UTC 2026": "10T10",
+    "[10/Jan/2026:10:30:00 -0700]": "10T17",
+    # With no zone, these are in New York.
+    "2026-01-10 10:30:00,123": "10T15",
+    "2026-01-10T": "10T05",
+    "2026-01-10 10": "10T15",
+    "2026/01/10 10:30:00": "10T15",
+    "2026.1.10": "10T05",
+    "20260110": "10T05",
+    "10 Jan 2026": "10T05",
+    "10-JAN-2026 10:30": "10T15",
+    "January 10, 2026 12:30 AM": "10T05",
+    "Jan 10, 2026, 12:30:00\u202fPM": "10T17",
+    "2026-01-10 1:30:00 pm": "10T18",
+    **dict.fromkeys(["10/01/2026", "10 Foo 2026", "2026-01-10 10:30:00 BST", "2026-01-10 25:00"]),
+}
+
+
+@pytest.mark.smoke
+def test_a_spelling_with_one_meaning_needs_no_pattern(elsewhere):
+    found = periods_of(elsewhere, [f"'{text}'" for text in SPELLINGS], time_zone="UTC")
+    assert dict(zip(SPELLINGS, [p and p[8:13] for p in found], strict=True)) == SPELLINGS
+
+
+@pytest.mark.parametrize(
+    ("values", "pattern"),
+    [
+        (["'31/01/2026'"], "dd/MM/yyyy"),
+        (["'1/31/2026 9:05 PM'", "'1/2/2026 11:05 AM'"], "M/d/yyyy h:mm a"),
+        (["'31.01.2026 09:05:00'"], "dd.MM.yyyy HH:mm:ss"),
+        (["'46053.5'"], "spreadsheet"),
+        (["1769860800000"], "milliseconds"),
+        (["20260131"], "yyyyMMdd"),
+    ],
+)
+def test_any_other_spelling_is_shown_with_the_format_that_reads_it(spark, values, pattern):
+    logs = spark.sql(f"SELECT explode(array({', '.join(values)})) AS t")
+    try:
+        said = why_no_time(logs, HOURLY)
+    except ValueError as error:  # for a column of numbers
+        said = str(error)
+    assert values[0] in said
+    assert f'time_format = "{pattern}" reads' in said
+    assert periods_of(spark, values, time_format=pattern, grain="day")[0] == "2026-01-31"
+
+
+def test_day_and_month_are_not_guessed():
+    said = advice(["01/02/2026"], None)
+    assert '"dd/MM/yyyy" reads if the day comes first, and "MM/dd/yyyy" if the month' in said
+
+
+@pytest.fixture
+def newer_rules(tmp_path):
+    """Gives Python rules for Vancouver that no JVM has: those of Denver."""
+    rules = (
+        resources.files(pytest.importorskip("tzdata.zoneinfo"))
+        .joinpath("America/Denver")
+        .read_bytes()
+    )
+    (tmp_path / "America").mkdir()
+    (tmp_path / VANCOUVER).write_bytes(rules)
+    zoneinfo.reset_tzpath([str(tmp_path)])
+    zoneinfo.ZoneInfo.clear_cache()
+    yield
+    zoneinfo.reset_tzpath()
+    zoneinfo.ZoneInfo.clear_cache()
+
+
+def test_hours_follow_the_calendars_rules_where_the_jvm_has_others(spark, newer_rules):
+    cases = {
+        "'2199-07-01T08:30:00Z'": "2199-07-01T02:00-06:00",
+        "'2026-11-01T08:30:00Z'": "2026-11-01T01:00-07:00",
+        "'2026-11-01 01:30:00'": "2026-11-01T01:00-06:00",
+        "'2026-03-08 02:30:00'": "2026-03-08T03:00-06:00",
+    }
+    with pytest.warns(UserWarning, match="different rules for America/Vancouver"):
+        found = periods_of(spark, cases, time_zone=VANCOUVER, source_time_zone=VANCOUVER)
+    assert found == list(cases.values())
+
+
+def test_a_day_stored_under_other_rules_lacks_only_the_hours_that_it_lacks(newer_rules):
+    stored = [f"2026-12-10T{hour:02}:00-08:00" for hour in range(23)]
+    missing = missing_in(date(2026, 12, 10), replace(HOURLY, time_zone=VANCOUVER), stored)
+    assert missing == ["2026-12-10T23:00-07:00"]
 
 
 def test_a_date_gives_no_hour(spark):
@@ -109,7 +233,11 @@ def test_the_condition_for_some_days_keeps_just_their_rows_in_every_type(elsewhe
     day = date(2013, 11, 3)
     midnight = slot_of(str(day))[0] * 86_400
     seconds = elsewhere.range(midnight - 86_400, midnight + 2 * 86_400, 900, 1)
-    times = ["timestamp_seconds(id)", "cast(timestamp_seconds(id) AS timestamp_ntz)", "id * 1000"]
+    times = [
+        "timestamp_seconds(id)",
+        "timestamp_ntz'1970-01-01' + make_dt_interval(0, 0, 0, id)",
+        "id * 1000",
+    ]
     logs = seconds.selectExpr(*(f"{time} AS t{n}" for n, time in enumerate(times)))
     base = replace(
         HOURLY, time_zone=zone, source_time_zone="Asia/Tokyo", time_format="milliseconds"

@@ -1,119 +1,121 @@
-"""From a log's time column to each row's period. The session's time zone plays no part."""
+"""From a log's time column to each row's period. No setting of the session plays a part."""
 
-import re
-from datetime import date
+from datetime import date, datetime
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from sparkdistinct.sources.source import NANOSECONDS
+from sparkdistinct.sources.times.advice import SPREADSHEET, UNITS, advice
+from sparkdistinct.sources.times.clock import Clock, clock_seconds, let
+from sparkdistinct.sources.times.spellings import from_any_spelling, from_pattern
 from sparkdistinct.spark.names import quoted, resolve_path
-from sparkdistinct.store.format.periods import DAY, FIRST_DAY, LAST_DAY
+from sparkdistinct.store.format.periods import DAY, FIRST_DAY, LAST_DAY, zone_info
 from sparkdistinct.store.format.settings import Settings
 
-_UNITS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
 _EARLIEST, _LATEST = ((day - date(1970, 1, 1)).days * 86_400 for day in (FIRST_DAY, LAST_DAY))
-
-_ISO_DATE = r"^\d{4}-\d\d?-\d\d?"
-_WITHOUT_ZONE = _ISO_DATE + r"([ T]\d\d?(:\d\d?(:\d\d?(\.\d*)?)?)?)?$"
+_SERIAL_OF_1970 = 25_569
 
 
 def slot_columns(logs: DataFrame, settings: Settings) -> tuple[Column, Column]:
     """Return both parts of each row's `periods.Slot`. With no usable time, the first is null."""
-    second = _unix_second(logs, settings)
-    local = second
-    if settings.time_zone != "UTC":
-        instant = F.timestamp_seconds(second)
-        local = F.unix_seconds(F.from_utc_timestamp(instant, settings.time_zone))
-    if settings.hourly:
-        return F.floor(local / 3600), local - second
-    return F.floor(local / 86_400), F.lit(0).cast("long")
+    clock = Clock(logs.sparkSession, settings.time_zone)
+
+    def usable(second: Column) -> Column:
+        return F.when(second.between(_EARLIEST + 86_400, _LATEST), second)
+
+    def number(second: Column) -> Column:
+        return F.floor(clock.shown_at(usable(second)) / (3600 if settings.hourly else 86_400))
+
+    def offset(second: Column) -> Column:
+        return clock.shown_at(usable(second)) - second
+
+    second, is_parsed = _unix_second(logs, settings)
+    slot = [let(second, part) if is_parsed else part(second) for part in (number, offset)]
+    return slot[0], slot[1] if settings.hourly else F.lit(0).cast("long")
 
 
 def within_days(logs: DataFrame, settings: Settings, first: date, last: date) -> Column:
     """Return the condition that a row is of these days, in a form that Spark can push down."""
-    start, end = ((day - date(1970, 1, 1)).days for day in (first, last))
-    slot = slot_columns(logs, settings)[0]
-    exactly = (
-        slot.between(start * 24, end * 24 + 23) if settings.hourly else slot.between(start, end)
-    )
+    start, end = ((day - date(1970, 1, 1)).days for day in (first, last + DAY))
+    per_day = 24 if settings.hourly else 1
+    exactly = slot_columns(logs, settings)[0].between(start * per_day, end * per_day - 1)
     time = F.col(quoted(*resolve_path(logs.schema, settings.time_column)))
-    kind, unit = logs.select(time).schema[0].dataType, _UNITS.get(settings.time_format or "")
-    # An hour more on each side, for a clock that changes at midnight.
+    field, unit = logs.select(time).schema[0], UNITS.get(settings.time_format or "")
     low, high = (
-        F.unix_seconds(F.to_utc_timestamp(F.timestamp_seconds(F.lit(second)), settings.time_zone))
-        for second in (start * 86_400 - 3600, (end + 1) * 86_400 + 3600)
-    )
-    if settings.time_zone == "UTC":
-        low, high = low + 3600, high - 3601
-    if isinstance(kind, T.DateType):
-        return time.between(first, last)
-    if isinstance(kind, T.TimestampType):
-        return exactly & (time >= F.timestamp_seconds(low)) & (time < F.timestamp_seconds(high + 1))
-    if isinstance(kind, T.TimestampNTZType):
-        margin = DAY * (0 if settings.source_time_zone == settings.time_zone else 2)
-        since, until = (
-            F.expr(f"timestamp_ntz'{day}'") for day in (first - margin, last + margin + DAY)
+        int(
+            datetime(day.year, day.month, day.day, tzinfo=zone_info(settings.time_zone)).timestamp()
         )
-        return exactly & (time >= since) & (time < until)
-    if isinstance(kind, T.IntegralType) and unit:
-        return exactly & (time >= low * unit) & (time < (high + 1) * unit)
-    return exactly
+        for day in (first, last + DAY)
+    )
+    since, until = (F.timestamp_seconds(F.lit(second)) for second in (low, high))
+    if isinstance(field.dataType, T.DateType):
+        return time.between(first, last)
+    if isinstance(field.dataType, T.TimestampNTZType):
+        margin = DAY * (0 if settings.source_time_zone == settings.time_zone else 2)
+        days = (first - margin, last + DAY + margin)
+        since, until = (F.expr(f"timestamp_ntz'{day}'") for day in days)
+    elif isinstance(field.dataType, T.IntegralType) and unit and NANOSECONDS not in field.metadata:
+        since, until = F.lit(low * unit), F.lit(high * unit)
+    elif not isinstance(field.dataType, T.TimestampType):
+        return exactly
+    return exactly & (time >= since) & (time < until)
 
 
-def _unix_second(logs: DataFrame, settings: Settings) -> Column:
-    name, pattern, zone = settings.time_column, settings.time_format, settings.source_time_zone
-    # try_cast, which gives null for bad text in ANSI mode too, is only in SQL before Spark 4.
+def why_no_time(logs: DataFrame, settings: Settings) -> str:
+    """Return a sentence with a value that gives no period and the format that reads it, or ""."""
+    return _advice(logs.where(slot_columns(logs, settings)[0].isNull()), settings)
+
+
+def _advice(rows: DataFrame, settings: Settings) -> str:
+    time = F.col(quoted(*resolve_path(rows.schema, settings.time_column)))
+    texts = rows.select(F.trim(time.cast("string")).alias("text")).where("text != ''")
+    values = [row.text for row in texts.limit(2000).collect()]
+    return advice(values, settings.time_format) if values else ""
+
+
+def _unix_second(logs: DataFrame, settings: Settings) -> tuple[Column, bool]:
+    """Also says if the time is parsed from text, which is too slow to do more than once."""
+    name, pattern, spark = settings.time_column, settings.time_format, logs.sparkSession
     sql = quoted(*resolve_path(logs.schema, name))
-    time = F.col(sql)
-    kind = logs.select(time).schema[0].dataType
+    time, clock = F.col(sql), Clock(spark, settings.source_time_zone)
+    field = logs.select(time).schema[0]
+    kind, nanoseconds = field.dataType, field.metadata.get(NANOSECONDS)
     if isinstance(kind, T.TimestampType):
-        second = F.unix_seconds(time)
-    elif isinstance(kind, T.TimestampNTZType):
-        second = _on_clock(time, zone)
-    elif isinstance(kind, T.DateType) and not settings.hourly:
-        second = _on_clock(time.cast("timestamp_ntz"), settings.time_zone)
-    elif isinstance(kind, T.NumericType | T.StringType) and pattern in _UNITS:
-        second = _from_number(f"try_cast({sql} AS decimal(30, 9))", _UNITS[pattern])
-    elif isinstance(kind, T.IntegralType | T.StringType) and pattern:
-        second = _from_pattern(F.trim(time.cast("string")), pattern, zone)
-    elif isinstance(kind, T.StringType | T.NullType):
-        second = _from_iso(f"trim(cast({sql} AS string))", zone)
-    elif isinstance(kind, T.NumericType):
+        return F.unix_seconds(time), False
+    if isinstance(kind, T.TimestampNTZType):
+        return clock.when_it_shows(clock_seconds(time)), False
+    if isinstance(kind, T.LongType) and nanoseconds:
+        second = _whole_seconds(sql, 10**9)
+        return second if nanoseconds == "timestamp" else clock.when_it_shows(second), False
+    if isinstance(kind, T.DateType) and not settings.hourly:
+        midnight = F.unix_date(time).cast("long") * 86_400
+        return Clock(spark, settings.time_zone).when_it_shows(midnight), False
+    if isinstance(kind, T.IntegralType) and pattern in UNITS:
+        return _whole_seconds(sql, UNITS[pattern]), False
+    number, is_text = f"try_cast({sql} AS decimal(30, 9))", isinstance(kind, T.StringType)
+    if isinstance(kind, T.NumericType | T.StringType) and pattern in UNITS:
+        return F.expr(f"try_cast(floor({number} / {UNITS[pattern]}) AS bigint)"), is_text
+    if isinstance(kind, T.NumericType | T.StringType) and pattern == SPREADSHEET:
+        # A spreadsheet saves 11:00 with too few digits, as 10:59:59.99997.
+        days = F.expr(number).cast("double") - _SERIAL_OF_1970
+        shown = F.when(F.abs(days) < 100_000, F.floor(days * 86_400 + 0.5))
+        return clock.when_it_shows(shown), is_text
+    if isinstance(kind, T.IntegralType | T.StringType) and pattern:
+        return from_pattern(spark, F.trim(time.cast("string")), pattern, clock), True
+    if isinstance(kind, T.StringType | T.NullType):
+        return from_any_spelling(f"trim(cast({sql} AS string))", clock), True
+    if isinstance(kind, T.NumericType):
         raise ValueError(
             f"The time column {name!r} holds numbers. Set source.time_format to their unit since "
-            f"1970: {', '.join(_UNITS)}."
+            f"1970: {', '.join(UNITS)}. {_advice(logs, settings)}".strip()
         )
-    else:
-        raise ValueError(
-            f"The time column {name!r} is of type {kind.simpleString()}, which gives no "
-            f"{settings.grain}. Set source.time_column to a timestamp, a string or a number."
-        )
-    return F.when(second.between(_EARLIEST + 86_400, _LATEST), second)
+    raise ValueError(
+        f"The time column {name!r} is of type {kind.simpleString()}, which gives no "
+        f"{settings.grain}. Set source.time_column to a timestamp, a string or a number."
+    )
 
 
-def _from_number(sql: str, per_second: int) -> Column:
-    return F.expr(f"try_cast(floor({sql} / {per_second}) AS bigint)")
-
-
-def _from_pattern(text: Column, pattern: str, zone: str) -> Column:
-    if not re.search("[VzOXxZ]", re.sub("'[^']*'", "", pattern)):
-        text, pattern = F.concat(text, F.lit(f" {zone}")), f"{pattern} VV"
-    return F.unix_seconds(F.try_to_timestamp(text, F.lit(pattern)))
-
-
-def _from_iso(sql: str, zone: str) -> Column:
-    # Spark alone would also take "2026" for a year, and "10:30" for a time today.
-    text = F.expr(sql)
-    bare = _on_clock(F.expr(f"try_cast({sql} AS timestamp_ntz)"), zone)
-    zoned = F.unix_seconds(F.expr(f"try_cast({sql} AS timestamp)"))
-    return F.when(text.rlike(_WITHOUT_ZONE), bare).when(text.rlike(_ISO_DATE), zoned)
-
-
-def _on_clock(shown: Column, zone: str) -> Column:
-    """Return the Unix time at which that zone's clock shows this; the earlier one, if twice."""
-    day = F.unix_date(shown.cast("date")).cast("long")
-    second = day * 86_400 + F.hour(shown) * 3600 + F.minute(shown) * 60 + F.second(shown)
-    if zone == "UTC":
-        return second
-    return F.unix_seconds(F.to_utc_timestamp(F.timestamp_seconds(second), zone))
+def _whole_seconds(sql: str, per_second: int) -> Column:
+    return F.expr(f"{sql} div {per_second} - IF({sql} % {per_second} < 0, 1, 0)")

@@ -1,0 +1,1 @@
+"""Reads times with no regard to the session's settings."""

@@ -132,6 +132,9 @@ public final class Sizing {
   }
 
   private static String shown(Object value) {
+    if (value instanceof Double && value.toString().contains("E-")) {
+      return new BigDecimal(value.toString()).stripTrailingZeros().toString();
+    }
     return value instanceof Number || value instanceof Boolean ? "" + value : "'" + value + "'";
   }
 

@@ -1,7 +1,7 @@
 """The textbook distinct-count estimators, one value at a time, for teaching and comparison.
 
 Nothing here needs Spark. Each estimator reads an iterable once, and gives the same answer for
-the same stream and seed.
+the same stream and seed. A Polars or pandas frame is read as its rows.
 
 >>> from sparkdistinct import classic
 >>> classic.algorithm_d("abracadabra", 10).estimate

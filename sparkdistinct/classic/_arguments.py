@@ -3,7 +3,23 @@
 from __future__ import annotations
 
 import random
+from collections.abc import Iterable
 from numbers import Integral, Real
+from typing import Any, TypeVar
+
+Value = TypeVar("Value")
+
+
+def values_of(stream: Iterable[Value]) -> Iterable[Value]:
+    """Return the stream, or for a Polars or pandas frame, which iterates over columns, its rows."""
+    frame: Any = stream
+    if hasattr(frame, "iter_rows"):
+        rows = frame.iter_rows()
+    elif hasattr(frame, "columns") and hasattr(frame, "itertuples"):
+        rows = frame.itertuples(index=False, name=None)
+    else:
+        return stream
+    return (row[0] if len(row) == 1 else row for row in rows)
 
 
 def whole_number(name: str, value: object, least: int) -> int:

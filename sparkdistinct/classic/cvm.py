@@ -12,7 +12,7 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from ._arguments import proportion, seeded, whole_number
+from ._arguments import proportion, seeded, values_of, whole_number
 
 
 class Sample(NamedTuple):
@@ -149,7 +149,7 @@ def toss_through(
     # A dict, since the order of a set of strings, and so the result, would vary between runs.
     buffer: dict[Hashable, None] = {}
     p = 1.0
-    for a in stream:
+    for a in values_of(stream):
         buffer.pop(a, None)
         if coin(p):
             buffer[a] = None
@@ -194,14 +194,14 @@ def _with_draws(
 ) -> Iterator[tuple[Hashable, float]]:
     """Pair each element with its draw."""
     if draws is None:
-        return zip(stream, iter(seeded(seed).random, None), strict=False)
+        return zip(values_of(stream), iter(seeded(seed).random, None), strict=False)
     return _with_given_draws(stream, iter(draws))
 
 
 def _with_given_draws(
     stream: Iterable[Hashable], draws: Iterator[float]
 ) -> Iterator[tuple[Hashable, float]]:
-    for a in stream:
+    for a in values_of(stream):
         u = next(draws, None)
         if u is None:
             raise ValueError("The stream is longer than draws. Pass one draw for each element.")

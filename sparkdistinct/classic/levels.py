@@ -6,7 +6,7 @@ import math
 import statistics
 from collections.abc import Iterable
 
-from ._arguments import proportion, seeded, whole_number
+from ._arguments import proportion, seeded, values_of, whole_number
 from .polynomial import PRIME, evaluate, random_coefficients
 
 # The last guess exceeds the number of possible values, so some guess always gives a number.
@@ -49,7 +49,7 @@ def sampling_by_levels(
     rng = seeded(seed)
     hashes = [random_coefficients(2, rng) for _ in range(whole_number("copies", copies, 1))]
     ladders = [[Guess(guess, epsilon) for guess in GUESSES] for _ in hashes]
-    for x in stream:
+    for x in values_of(stream):
         for coefficients, ladder in zip(hashes, ladders, strict=True):
             hashed = evaluate(coefficients, x)
             for test in ladder:

@@ -9,7 +9,7 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._arguments import whole_number
+from ._arguments import values_of, whole_number
 
 
 def one_minimum(stream: Iterable[Hashable], *, seed: int = 0) -> int:
@@ -62,7 +62,7 @@ def k_minimum_values(stream: Iterable[Hashable], k: int, *, seed: int = 0) -> fl
     k = whole_number("k", k, 2)
     seed = whole_number("seed", seed, 0)
     kept: list[float] = []
-    for value in stream:
+    for value in values_of(stream):
         u = float(uniform_hashes(value, 1, seed)[0])
         place = bisect.bisect_left(kept, u)
         if place == len(kept) or kept[place] != u:
@@ -75,7 +75,7 @@ def least_hashes(stream: Iterable[Hashable], count: int, seed: int) -> NDArray[n
     """Return the minimum over the stream of each of count hashes; 1 if the stream is empty."""
     seed = whole_number("seed", seed, 0)
     minima = np.ones(count)
-    for value in stream:
+    for value in values_of(stream):
         minima = np.minimum(minima, uniform_hashes(value, count, seed))
     return minima
 

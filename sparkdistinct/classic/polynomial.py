@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ._arguments import seeded, whole_number
+from ._arguments import seeded, values_of, whole_number
 
 PRIME = 2**61 - 1
 
@@ -35,7 +35,7 @@ def modulus_over_minimum(stream: Iterable[int], *, seed: int = 0) -> float:
     >>> round(modulus_over_minimum(range(1000)))
     224
     """
-    z = least_hash(stream, random_coefficients(2, seeded(seed)))
+    z = least_hash(values_of(stream), random_coefficients(2, seeded(seed)))
     return 0.0 if z is None else PRIME / z
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 
-from ._arguments import proportion, seeded
+from ._arguments import proportion, seeded, values_of
 
 
 def row_sampling(stream: Iterable[Hashable], rate: float, *, seed: int = 0) -> float:
@@ -18,4 +18,4 @@ def row_sampling(stream: Iterable[Hashable], rate: float, *, seed: int = 0) -> f
     """
     rate = proportion("rate", rate)
     rng = seeded(seed)
-    return len({value for value in stream if rng.random() < rate}) / rate
+    return len({value for value in values_of(stream) if rng.random() < rate}) / rate

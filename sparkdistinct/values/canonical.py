@@ -48,15 +48,13 @@ def columns_of(values: Any) -> pa.Table:
     if _is_from("pandas", "DataFrame", values):
         columns = [values.iloc[:, i] for i in range(values.shape[1])]
     elif _is_from("polars", "DataFrame", values):
-        columns = [series.to_arrow() for series in values.get_columns()]
-    elif _is_from("polars", "Series", values):
-        columns = [values.to_arrow()]
+        columns = values.get_columns()
     else:
         columns = values.columns if isinstance(values, pa.Table | pa.RecordBatch) else [values]
     if not columns:
         raise UnsupportedTypeError("The table has no columns. Select the columns to count.")
     try:
-        arrays = [c if isinstance(c, pa.Array | pa.ChunkedArray) else pa.array(c) for c in columns]
+        arrays = [_as_arrow(column) for column in columns]
     except (pa.ArrowException, OverflowError) as error:
         raise UnsupportedTypeError(
             f"Cannot read the values as a column of one type ({error}). "
@@ -94,6 +92,14 @@ def offsets_of(array: pa.Array) -> NDArray[np.int64]:
 def data_of(array: pa.Array) -> NDArray[np.uint8]:
     """Return the bytes that the offsets of a large binary array point into."""
     return np.frombuffer(array.buffers()[2] or b"", np.uint8)
+
+
+def _as_arrow(column: Any) -> pa.Array | pa.ChunkedArray:
+    if _is_from("polars", "Series", column):
+        # Polars exports a column of Python objects as their addresses.
+        objects = str(column.dtype) == "Object"
+        return pa.array(column.to_list()) if objects else column.to_arrow()
+    return column if isinstance(column, pa.Array | pa.ChunkedArray) else pa.array(column)
 
 
 def _is_from(library: str, class_name: str, value: object) -> bool:

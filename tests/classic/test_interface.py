@@ -46,6 +46,16 @@ def test_answer_depends_on_the_seed_and_not_on_the_container(name):
     assert len({estimate(range(600), seed=seed) for seed in range(6)}) > 1
 
 
+@pytest.mark.parametrize("library", ["polars", "pandas"])
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_a_series_is_read_as_its_values_and_a_frame_as_its_rows(name, library):
+    frame = pytest.importorskip(library).DataFrame({"a": range(300), "b": range(1, 301)})
+    estimate = partial(ESTIMATORS[name], seed=1)
+    assert estimate(frame["a"]) == estimate(frame[["a"]]) == estimate(range(300))
+    if name not in ("modulus_over_minimum", "sampling_by_levels"):  # these take integers only
+        assert estimate(frame) == estimate([(a, a + 1) for a in range(300)])
+
+
 @pytest.mark.parametrize("name", BY_HASH)
 def test_hashing_estimators_ignore_order_and_repeats(name):
     values = list(range(600))

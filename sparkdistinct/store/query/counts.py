@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from pyspark.sql import functions as F
 
-from sparkdistinct.store.query.answer import Answer, fact, share_of
+from sparkdistinct.store.query.answer import Answer, fact
 from sparkdistinct.store.query.calendar import Bucket, Span, Unit
 from sparkdistinct.store.query.day_range import DayRange
 from sparkdistinct.store.query.gaps import warn_of_gaps
@@ -32,18 +32,6 @@ def rolling(subject: Subject, days: DayRange, windows: Sequence[int]) -> Answer:
     rows = windowed(subject, days.days, frames)
     sketches = [F.col(f"s{j}") for j in range(len(frames))]
     return Answer(subject, stacked(subject, rows, s=sketches), facts).count()
-
-
-def stickiness(subject: Subject, days: DayRange, window: int) -> Answer:
-    subject.snapshot.check_sets(subject.metric)
-    warn_of_gaps(subject.snapshot, days.reaching_back(window), days.spans)
-    facts, whole = [], subject.calendar.whole
-    for day in days.days:
-        before = whole(Frame(window - 1, ago=1).at(day)).missing
-        facts.append(fact(day.toordinal(), 0, [whole(Span(day, day))], before, period=str(day)))
-    answer = Answer(subject, windowed(subject, days.days, [Frame(1), Frame(window)]), facts)
-    answer.show(day_count=subject.estimate("s0"), window_count=subject.estimate("s1"))
-    return answer.estimate(share_of(subject, "s0", "s1"))
 
 
 def buckets_of(subject: Subject, days: DayRange, unit: Unit | None) -> list[Bucket]:

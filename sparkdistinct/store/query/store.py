@@ -21,6 +21,7 @@ from sparkdistinct.store.query.notebook import summary_table
 from sparkdistinct.store.query.request import Names, Request, window_lengths
 from sparkdistinct.store.query.segments import Step
 from sparkdistinct.store.query.snapshot import Snapshot
+from sparkdistinct.store.query.stickiness import stickiness
 from sparkdistinct.store.query.subject import Subject, Where, conditions_of
 
 
@@ -197,7 +198,7 @@ class Store:
         request = self._request(start, end, by, where, top)
         return request.answer(
             metric,
-            lambda subject: counts.stickiness(subject, request.days, window),
+            lambda subject: stickiness(subject, request.days, window),
             request.days.reaching_back(window),
         )
 

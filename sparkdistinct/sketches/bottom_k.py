@@ -46,6 +46,10 @@ class BottomKKind(Kind):
         """Return the leading bits that a full sketch keeps of each hash. 64 rounds nothing."""
         return precision.bits_for(k)
 
+    def room(self, k: int) -> int:
+        """Return how many hashes a full sketch holds. The next one up is its threshold."""
+        return k - 1
+
     def shape(self, given: Mapping[str, Any], fresh: bool) -> tuple[int, int]:
         if "k" in given:
             return sizing.check_whole("k", given["k"], 1 if fresh else 2, MAX_ENTRIES), 1
@@ -220,7 +224,9 @@ class BottomK(Sketch):
         if self._is_empty or other._is_empty:
             return ours, theirs
         self._check_compatible(other)
-        size, threshold = min(ours.size, theirs.size), _lowest(ours, theirs)
+        # A size that was only inferred from the bytes is no reason to drop a hash.
+        size = (min if self._kind.records_shape else max)(ours.size, theirs.size)
+        threshold = _lowest(ours, theirs)
         if threshold is None:
             return ours, theirs
         # An exact side may hold more than the smaller size allows, and so lower the threshold.
@@ -260,10 +266,10 @@ class BottomK(Sketch):
                 return state
         limit = envelope.NO_THRESHOLD if threshold is None else threshold
         state = _cut(state, k, self._kind.bits(k), limit)
-        if len(state.entries) < k:
+        if len(state.entries) <= self._kind.room(k):
             return state
-        kth = state.entries[k - 1]
-        return select(replace(state, threshold=int(kth)), state.entries < kth)
+        beyond = state.entries[self._kind.room(k)]
+        return select(replace(state, threshold=int(beyond)), state.entries < beyond)
 
     def _estimate(self) -> int:
         return wholes.estimate(self._state)

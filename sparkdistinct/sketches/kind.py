@@ -25,6 +25,7 @@ class Kind(ABC):
     intersects = False  # it samples the set, so it has set algebra and can lose a key
     has_count = True  # there is a Column `approx_distinct_<name>`
     has_fresh_coins = False
+    records_shape = True  # its bytes hold its size and seed; if not, `read` infers what it can
     # The few hashes of a large input that decide the sketch, so that a pass may drop the rest.
     decided_by: Literal["smallest hashes", "register minima"] | None = None
 
@@ -56,6 +57,13 @@ class Kind(ABC):
             raise IncompatibleSketchError(
                 f"{self.title[0].upper()}{self.title[1:]} sketches only merge. For intersection, "
                 "difference, Jaccard, change or share, build KMV or CVM sketches."
+            )
+
+    def check_seeds(self, ours: int, theirs: int) -> None:
+        if ours != theirs:
+            raise IncompatibleSketchError(
+                f"Cannot merge sketches made with different seeds ({ours} and {theirs}). "
+                f"Rebuild one of them with seed={ours}."
             )
 
     def blank(self, spec: Spec) -> envelope.Record:

@@ -29,7 +29,7 @@ _BATCH = 1 << 18  # rows added at once: enough to pay for sorting the sketch aga
 
 
 class Sketch(ABC):
-    """The interface of `KmvSketch`, `CvmSketch` and `MomSketch`.
+    """The interface of every kind of sketch, such as `KmvSketch`.
 
     >>> import sparkdistinct as sd
     >>> monday, tuesday = sd.KmvSketch().update(["a", "b"]), sd.KmvSketch().update(["b", "c"])
@@ -163,15 +163,13 @@ class Sketch(ABC):
     def _check_compatible(self, other: Sketch) -> None:
         ours, theirs = self._state, other._state
         if self._kind is not other._kind:
+            one, two = self._kind.hashing.title, other._kind.hashing.title
+            why = f"They hash with {one} and {two}, so neither can be converted. " * (one != two)
             raise IncompatibleSketchError(
                 f"Cannot merge sketches of different kinds ({ours.method} and {theirs.method}). "
-                f"Rebuild one of them as {ours.method}."
+                f"{why}Rebuild one of them as {ours.method}."
             )
-        if ours.seed != theirs.seed:
-            raise IncompatibleSketchError(
-                f"Cannot merge sketches made with different seeds ({ours.seed} and {theirs.seed}). "
-                f"Rebuild one of them with seed={ours.seed}."
-            )
+        self._kind.check_seeds(ours.seed, theirs.seed)
         self._check_family(theirs.family)
 
     @abstractmethod

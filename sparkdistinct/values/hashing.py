@@ -21,6 +21,7 @@ class Hashed(NamedTuple):
 class Hashing(ABC):
     """A way from keys to hashes, which are uniform over all 64 bits. Each kind names its own."""
 
+    title: str  # of the hash function
     in_spark = False  # whether `spark/hashing.py` gives the same hashes in Spark's own functions
 
     @abstractmethod
@@ -28,6 +29,7 @@ class Hashing(ABC):
 
 
 class Xxh64Hashing(Hashing):
+    title = "XXH64"
     in_spark = True
 
     def hash_keys(self, key: Canonical, seed: int) -> Hashed:

@@ -1,9 +1,10 @@
 """The table of kinds, and the way from a method's name, or from bytes, to a sketch."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
-from sparkdistinct.sketches import envelope
+from sparkdistinct.sketches import envelope, foreign
 from sparkdistinct.sketches.kind import Kind
 from sparkdistinct.sketches.kinds.cvm import CvmSketch
 from sparkdistinct.sketches.kinds.kmv import KmvSketch
@@ -43,22 +44,38 @@ def from_bytes(data: bytes | bytearray | memoryview) -> Sketch:
     if not isinstance(data, bytes | bytearray | memoryview):
         raise CorruptSketchError(
             f"A sketch is bytes, but got {type(data).__name__}. "
-            "Pass the output of to_bytes, kmv_sketch, cvm_sketch or mom_sketch."
+            "Pass the output of to_bytes, or of a Column such as kmv_sketch."
         )
     data = bytes(data)
     for kind in KINDS.values():
         if kind.recognises(data):
             return _holding(kind.read(data))
+    foreign.refuse_if_known(data)
     envelope.refuse(data)
 
 
-def merge_all(sketches: Iterable[bytes | None]) -> Sketch:
-    """Merge serialised sketches, skipping null."""
-    merged = empty(IDENTITY)
+def merge_all(sketches: Iterable[bytes | None], spec: Spec | None = None) -> Sketch:
+    """Merge serialised sketches, skipping null.
+
+    Pass the `spec` that built them where it is known, because not every kind's bytes record it.
+    """
+    merged = empty(spec or IDENTITY)
     for data in sketches:
         if data is not None:
-            merged |= from_bytes(data)
+            merged |= from_bytes(data) if spec is None else _read_as(data, spec)
     return merged
+
+
+def _read_as(data: bytes, spec: Spec) -> Sketch:
+    sketch, kind = from_bytes(data), kind_of(spec)
+    if kind.records_shape or sketch._kind is not kind:
+        return sketch
+    blank = empty(spec)
+    if sketch._is_empty:
+        return blank
+    kind.check_seeds(spec.seed, sketch._state.seed)
+    state = replace(sketch._state, size=spec.size)
+    return blank._with(replace(blank._merged(state), family=state.family))
 
 
 def _holding(record: envelope.Record) -> Sketch:

@@ -33,7 +33,9 @@ public final class Algebra {
 
   private static Record cut(Record record, Record other) {
     BottomK sketch = (BottomK) Sketch.empty(Header.IDENTITY).merge(record);
-    sketch.cut(Math.min(record.size, other.size), other.threshold);
+    // A size that was only inferred from the bytes is no reason to drop a hash.
+    int size = record.kind.recordsShape() ? Math.min(record.size, other.size) : record.size;
+    sketch.cut(size, other.threshold);
     return sketch.toRecord();
   }
 

@@ -84,7 +84,8 @@ final class BottomK extends Sketch {
     run.settle();
     if (bits == 0 && run.count() > size) round();
     if (bits == 0) return;
-    if (run.count() >= size) limit(run.get(size - 1));
+    int room = ((BottomKKind) kind).room(size);
+    if (run.count() > room) limit(run.get(room));
     run.keep(run.place(threshold));
   }
 

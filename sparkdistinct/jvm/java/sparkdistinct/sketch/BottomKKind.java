@@ -25,6 +25,11 @@ abstract class BottomKKind extends Kind {
     return Precision.bitsFor(k);
   }
 
+  /** How many hashes a full sketch holds. The next one up is its threshold. */
+  int room(int k) {
+    return k - 1;
+  }
+
   @Override
   public boolean intersects() {
     return true;

@@ -53,15 +53,13 @@ public class Header {
 
   final void checkCompatible(Header other) {
     if (kind != other.kind) {
+      String one = kind.hashTitle(), two = other.kind.hashTitle();
+      String why = "They hash with " + one + " and " + two + ", so neither can be converted. ";
       throw refusal(
-          "sketches of different kinds (%1$s and %2$s). Rebuild one of them as %1$s.",
-          kind, other.kind);
+          "sketches of different kinds (%1$s and %2$s). %3$sRebuild one of them as %1$s.",
+          kind, other.kind, one.equals(two) ? "" : why);
     }
-    if (seed != other.seed) {
-      throw refusal(
-          "sketches made with different seeds (%1$s and %2$s). Rebuild one of them with seed=%1$s.",
-          seed, other.seed);
-    }
+    kind.checkSeeds(seed, other.seed);
     if (!Arrays.equals(family, other.family)) {
       throw refusal(
           "sketches of different types (%s and %s). "

@@ -44,6 +44,11 @@ public abstract class Kind implements Serializable {
     return true;
   }
 
+  /** Whether its bytes hold its size and seed. If not, {@link #read} infers what it can. */
+  public boolean recordsShape() {
+    return true;
+  }
+
   /** Returns the cheapest sketch that gives the same estimate. */
   public Header forCounting(Header header) {
     return header;
@@ -52,6 +57,11 @@ public abstract class Kind implements Serializable {
   /** Throws IllegalArgumentException for a type that cannot be counted. */
   public KeyHash hashing(DataType[] types, long seed) {
     return new Xxh64KeyHash(types, seed);
+  }
+
+  /** The name of the function behind {@link #hashing}. */
+  String hashTitle() {
+    return "XXH64";
   }
 
   /** Checks the accuracy keywords and the seed, and returns the sketch that they ask for. */
@@ -71,6 +81,13 @@ public abstract class Kind implements Serializable {
 
   /** Returns the size and the groups: whole numbers, which may be far past the limit. */
   abstract double[] shape(Sizing given);
+
+  void checkSeeds(long ours, long theirs) {
+    if (ours == theirs) return;
+    throw Header.refusal(
+        "sketches made with different seeds (%1$s and %2$s). Rebuild one of them with seed=%1$s.",
+        ours, theirs);
+  }
 
   /** Refuses two sketches of this kind whose sizes do not go together. */
   void checkSizes(Header ours, Header theirs) {}

@@ -4,9 +4,12 @@ package sparkdistinct.sketch;
 public abstract class Sketch extends Header {
   // The greatest hash that can change the sketch, with its sign bit flipped to compare as signed.
   private long greatest = Long.MAX_VALUE;
+  // Whether its size and seed come from a call's arguments, and not from some sketch's bytes.
+  private final boolean wasAskedFor;
 
   Sketch(Header header) {
     super(header.kind, header.size, header.groups, header.seed);
+    wasAskedFor = !(header instanceof Record);
   }
 
   public static Sketch empty(Header header) {
@@ -32,6 +35,15 @@ public abstract class Sketch extends Header {
   }
 
   public final Sketch merge(Record other) {
+    if (wasAskedFor && other.kind == kind && !kind.recordsShape()) {
+      // What was asked for outranks what was inferred from the bytes.
+      if (other.isEmpty()) return this;
+      kind.checkSeeds(seed, other.seed);
+      other.size = size;
+      family = other.family;
+      absorb(other);
+      return this;
+    }
     if (!isEmpty()) {
       if (other.isEmpty()) return this;
       checkCompatible(other);

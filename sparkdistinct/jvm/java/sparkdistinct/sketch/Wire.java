@@ -58,8 +58,9 @@ public final class Wire {
   /** Hashes from `wanted` up may be left unread: a merge has no use for them. */
   public static Record read(byte[] data, long wanted) {
     Kind kind = Kinds.of(data);
-    if (kind == null) throw askForUpgrade(open(data).array());
-    return kind.read(data, wanted);
+    if (kind != null) return kind.read(data, wanted);
+    Foreign.refuseIfKnown(data);
+    throw askForUpgrade(open(data).array());
   }
 
   static boolean isOfKind(byte[] data, int number) {

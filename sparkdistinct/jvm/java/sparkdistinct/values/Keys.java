@@ -163,11 +163,7 @@ public final class Keys {
   private long hashOther(SpecializedGetters row, int i, long start) {
     switch (shape) {
       case COLLATED:
-        try {
-          return hashBytes((byte[]) sortKey.invoke(null, row.getUTF8String(i), collationId), start);
-        } catch (ReflectiveOperationException e) {
-          throw new IllegalStateException("Spark gave no sort key for " + family, e);
-        }
+        return hashBytes(sortKey(row.getUTF8String(i)), start);
       case BINARY:
       case DECIMAL:
         return hashBytes(bytes(row, i, start), start);
@@ -263,7 +259,16 @@ public final class Keys {
     if (part != null) out.write(part, 0, part.length);
   }
 
-  private long word(SpecializedGetters row, int i) {
+  /** The bytes by which this collation compares a string. */
+  byte[] sortKey(UTF8String text) {
+    try {
+      return (byte[]) sortKey.invoke(null, text, collationId);
+    } catch (ReflectiveOperationException e) {
+      throw new IllegalStateException("Spark gave no sort key for " + family, e);
+    }
+  }
+
+  long word(SpecializedGetters row, int i) {
     switch (shape) {
       case INT:
         return row.getInt(i);

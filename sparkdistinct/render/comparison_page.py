@@ -5,14 +5,12 @@ from __future__ import annotations
 import re
 import textwrap
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
+from sparkdistinct.comparison.scores import Scores
 from sparkdistinct.render import comparison_plots, page, tables
-
-if TYPE_CHECKING:
-    from sparkdistinct.render.comparison_report import Comparison
 
 SHOWN_GROUPS = 50
 
@@ -31,14 +29,14 @@ _METHOD = (
 )
 
 
-def as_text(found: Comparison) -> str:
+def as_text(found: Scores) -> str:
     heading = tables.to_text(pd.DataFrame(columns=[found._title]))  # spells out control characters
     table = tables.to_text(_overview(found), counts=_NUMBERS)
     said = ("\n".join(map(_wrapped, lines)) for lines in (found.verdict, found.notes))
     return "\n".join([heading, table, "\n\n".join(said)])
 
 
-def for_notebook(found: Comparison) -> str:
+def for_notebook(found: Scores) -> str:
     table = page.table(_overview(found), right=_NUMBERS)
     title = f"<p><b>{page.escape(found._title)}</b></p>"
     # Jupyter would otherwise read text between two dollar signs as a formula.
@@ -48,7 +46,7 @@ def for_notebook(found: Comparison) -> str:
     )
 
 
-def whole_page(found: Comparison) -> str:
+def whole_page(found: Scores) -> str:
     parts = [
         page.bullets(*found.verdict),
         page.heading("Methods"),
@@ -63,7 +61,7 @@ def whole_page(found: Comparison) -> str:
     return page.page(found._title, *parts)
 
 
-def _overview(found: Comparison) -> pd.DataFrame:
+def _overview(found: Scores) -> pd.DataFrame:
     summary, table = found.summary, found.table
     columns: dict[str, Any] = {"method": summary["method"]}
     if found._groups:
@@ -84,7 +82,7 @@ def _overview(found: Comparison) -> pd.DataFrame:
     return pd.DataFrame({name: list(cells) for name, cells in columns.items() if any(cells)})
 
 
-def _groups(found: Comparison) -> list[page.Html]:
+def _groups(found: Scores) -> list[page.Html]:
     """A row for each of the largest groups, with each method's error or else its estimate."""
     methods = list(found.summary["method"])
     rows = found.table.head(SHOWN_GROUPS * len(methods))

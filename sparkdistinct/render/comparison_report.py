@@ -3,25 +3,19 @@
 from __future__ import annotations
 
 import os
-import statistics
 from collections.abc import Sequence
-from typing import Any
 
-import numpy as np
-import pandas as pd
 from pyspark.sql import DataFrame
 
-from sparkdistinct.comparison.contenders import EXACT, METHODS
-from sparkdistinct.comparison.runner import Measured, measure
-from sparkdistinct.comparison.verdict import verdict
+from sparkdistinct.comparison.contenders import METHODS
+from sparkdistinct.comparison.runner import measure
+from sparkdistinct.comparison.scores import Scores
 from sparkdistinct.config.counting import REPEATS
 from sparkdistinct.render import comparison_page, tables
 from sparkdistinct.render.output import write_text
 from sparkdistinct.sketches.sizing import DELTA, EPSILON
 from sparkdistinct.spark.engines.choice import Engine
 from sparkdistinct.spark.whole_frame import Columns
-
-_COLUMNS = ("method", "estimate", "lower", "upper", "truth", "error", "covered", "seconds", "bytes")
 
 
 def compare(
@@ -54,7 +48,7 @@ def compare(
     )
 
 
-class Comparison:
+class Comparison(Scores):
     """What `compare` found. Print it, show it in a notebook, or write it to a file.
 
     `table` is a pandas DataFrame with a row for each group and method, and `summary` one with a row
@@ -66,20 +60,6 @@ class Comparison:
     >>> set(found.table["estimate"].tolist())
     {10}
     """
-
-    def __init__(
-        self, measured: list[Measured], keys: list[str], labels: pd.DataFrame, notes: list[str]
-    ) -> None:
-        self._groups = _unique(list(labels.columns))
-        self._title = f"Distinct {', '.join(keys)}"
-        if self._groups:
-            self._title += f" by {', '.join(labels.columns)}"
-        truth = next((each.answers["estimate"] for each in measured if each.name == EXACT), None)
-        scores = [_scored(each, truth) for each in measured]
-        self.table = _by_group(scores, labels.set_axis(self._groups, axis=1))
-        self.summary = pd.DataFrame(map(_summarised, measured, scores))
-        self.verdict = verdict(self.summary, len(labels))
-        self.notes = notes
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """Return `table` as CSV that is safe in a spreadsheet, and write it to `path` if given.
@@ -115,50 +95,6 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         return comparison_page.for_notebook(self)
-
-
-def _unique(names: list[str]) -> list[str]:
-    """Rename a group column that has the name of a result column: `method` is common in logs."""
-    taken: list[str] = []
-    for name in names:
-        while name in _COLUMNS or name in taken:
-            name = f"by_{name}"
-        taken.append(name)
-    return taken
-
-
-def _scored(each: Measured, truth: pd.Series[Any] | None) -> pd.DataFrame:
-    found = each.answers.assign(method=each.name, truth=truth).astype({"truth": "Int64"})
-    return found.assign(
-        error=(found["estimate"] - found["truth"]) / found["truth"].clip(lower=1),
-        covered=(found["lower"] <= found["truth"]) & (found["truth"] <= found["upper"]),
-        seconds=statistics.median(each.seconds),
-    )[list(_COLUMNS)]
-
-
-def _by_group(scores: list[pd.DataFrame], labels: pd.DataFrame) -> pd.DataFrame:
-    """Put each group's rows together, the largest group first."""
-    sizes = scores[0]["truth"].fillna(scores[0]["estimate"])
-    largest = sizes.sort_index().sort_values(ascending=False, kind="stable").index
-    rows = pd.concat([pd.concat([labels, each], axis=1).loc[largest] for each in scores])
-    order = np.arange(len(rows)).reshape(len(scores), len(largest)).T.ravel()
-    return rows.iloc[order].reset_index(drop=True)
-
-
-def _summarised(each: Measured, scores: pd.DataFrame) -> dict[str, Any]:
-    numbers = scores[["error", "covered", "bytes"]].astype("Float64").astype(float)
-    return {
-        "method": each.name,
-        "builtin": each.builtin,
-        "setting": each.setting,
-        "rms_error": (numbers["error"] ** 2).mean() ** 0.5,
-        "worst_error": numbers["error"].abs().max(),
-        "covered": numbers["covered"].mean(),
-        "seconds": statistics.median(each.seconds),
-        "fastest": min(each.seconds),
-        "slowest": max(each.seconds),
-        "bytes": numbers["bytes"].mean(),
-    }
 
 
 def _written(text: str, path: str | os.PathLike[str] | None) -> str:

@@ -1,0 +1,102 @@
+"""On data that every sketch holds whole, each route gives what count_distinct gives.
+
+SPARKDISTINCT_TEST_ROUNDS=20 runs twenty times as many queries.
+"""
+
+import itertools
+import os
+import random
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+
+import pytest
+import random_queries as queries
+from pyspark.sql import functions as F
+
+import sparkdistinct as sd
+
+ROUNDS = int(os.environ.get("SPARKDISTINCT_TEST_ROUNDS", "1"))
+FAST_PATH = "PartialSketchAggregate"
+MODES = [
+    {"spark.sql.adaptive.enabled": adaptive, "spark.sql.codegen.wholeStage": generated}
+    for adaptive, generated in itertools.product(["true", "false"], repeat=2)
+]
+
+
+@dataclass(frozen=True)
+class Route:
+    """One way to count. `shows` must be in some query's plan, and `hides` in none."""
+
+    count: Callable  # from column names to a Column
+    shows: str
+    hides: str | None = None
+    settings: dict = field(default_factory=dict)
+    registered: bool = False
+    # A route that differs from the first only in its Columns needs few shapes in a single round.
+    shapes: tuple = tuple(queries.SHAPES)
+
+
+FEW = (queries.groups, queries.side_by_side)
+ROUTES = {
+    "fast path": Route(sd.approx_distinct_cvm, shows=FAST_PATH),
+    "no fast path": Route(
+        sd.approx_distinct_cvm,
+        shows="partial_approx_distinct_cvm",
+        hides=FAST_PATH,
+        settings={"spark.sparkdistinct.fastPath": "false"},
+    ),
+    "median of means": Route(sd.approx_distinct_mom, shows="approx_distinct_mom", shapes=FEW),
+    "SQL name": Route(
+        lambda *key: F.call_function("approx_distinct_kmv", *key),
+        shows="approx_distinct_kmv",
+        registered=True,
+        shapes=FEW,
+    ),
+}
+
+
+@pytest.fixture(scope="module")
+def table(spark, tmp_path_factory):
+    path = str(tmp_path_factory.mktemp("differential") / "rows")
+    rows = spark.range(0, 600, 1, 2).selectExpr(*queries.COLUMNS)
+    rows.write.parquet(path)
+    return lambda session: session.read.schema(rows.schema).parquet(path)
+
+
+@pytest.fixture(scope="module")
+def expected(spark, table):
+    return cache(lambda shape, seed: answer(shape, seed, table(spark), queries.exact)[0])
+
+
+def answer(shape, seed, rows, count):
+    query = shape(rows, random.Random(f"{shape.__name__} {seed}"), count)
+    found = sorted(map(tuple, query.collect()), key=repr)
+    return found, query._jdf.queryExecution().executedPlan().toString()
+
+
+@pytest.mark.smoke
+@pytest.mark.parametrize("name", ROUTES)
+def test_random_queries_give_what_count_distinct_gives(spark, table, expected, name):
+    route, session = ROUTES[name], spark.newSession()
+    if route.registered:
+        sd.register(session)
+    column = cache(route.count)  # so that each Column is reused, within a query and across them
+
+    def count(key, window=None):
+        return column(*key) if window is None else column(*key).over(window)
+
+    modes = itertools.cycle(random.Random(name).sample(MODES, len(MODES)))
+    plans, wrong = [], []
+    for seed in range(ROUNDS):
+        for shape in route.shapes if ROUNDS == 1 else queries.SHAPES:
+            mode = next(modes)
+            for setting, value in (mode | route.settings).items():
+                session.conf.set(setting, value)
+            found, plan = answer(shape, seed, table(session), count)
+            plans.append(plan)
+            if found != expected(shape, seed):
+                wrong.append((shape.__name__, seed, mode, found[:3], expected(shape, seed)[:3]))
+    assert not wrong
+    assert any(route.shows in plan for plan in plans)
+    assert not any(route.hides and route.hides in plan for plan in plans)

@@ -18,6 +18,7 @@ COMMANDS: tuple[str, ...] = (
     "run",
     "query",
     "doctor",
+    "jar",
 )
 
 

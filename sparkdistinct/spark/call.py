@@ -15,8 +15,7 @@ ColumnOrName: TypeAlias = Column | str
 @dataclass(frozen=True)
 class Call:
     name: str
-    # count, sketch, merge; estimate, interval, union, intersection, difference, jaccard
-    operation: str
+    operation: str  # one in the table of functions, or fresh
     spec: Spec = IDENTITY
     delta: float = DELTA
 
@@ -27,8 +26,12 @@ class Call:
         return f"{self.name} {self.operation} {sized} {self.delta!r}"
 
 
-def to_columns(given: tuple[object, ...]) -> list[Column]:
-    """Accept names and Columns, on their own or in one list."""
+def to_columns(given: tuple[object, ...], col: object = None) -> list[Column]:
+    """Accept names and Columns, on their own or in one list, or by Spark's own keyword."""
+    if col is not None and given:
+        raise ValueError("Columns were given both by position and as col=. Give them one way.")
+    if col is not None:
+        given = (col,)
     if len(given) == 1 and isinstance(given[0], list | tuple):
         given = tuple(given[0])
     if not given:

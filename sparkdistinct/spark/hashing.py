@@ -5,13 +5,12 @@ It runs in generated code and needs no jar. `values/hashing.py` gives the same n
 
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from sparkdistinct.spark.runtime.sessions import is_connect
+from sparkdistinct.spark.runtime.collations import sort_key
 from sparkdistinct.values.errors import UnsupportedTypeError
 from sparkdistinct.values.limits import MAX_DEPTH
 
@@ -64,16 +63,6 @@ def types_of(df: DataFrame, columns: list[Column]) -> list[T.DataType]:
 
 def long(number: int) -> Column:
     return F.lit(number).cast("long")
-
-
-def sort_key(session: SparkSession, text: Column) -> Column | None:
-    """Return the bytes by which a collation compares strings. No SQL function gives them."""
-    if is_connect(session):
-        return None
-    java: Any = session._jvm
-    sql = java.org.apache.spark.sql
-    bridge = sql.classic.ExpressionUtils
-    return Column(bridge.column(sql.catalyst.expressions.CollationKey(bridge.expression(text._jc))))
 
 
 class Hasher:

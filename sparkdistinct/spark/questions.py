@@ -1,10 +1,24 @@
-"""The Columns that ask a question of the sketches in one row."""
+"""The Columns that take sketches."""
 
 from pyspark.sql import Column
 
 from sparkdistinct.sketches.sizing import DELTA, check_fraction
 from sparkdistinct.spark.call import Call, ColumnOrName, to_columns
-from sparkdistinct.spark.engines.choice import Engine, build
+from sparkdistinct.spark.engines.choice import build
+from sparkdistinct.spark.functions import OF_SKETCHES
+from sparkdistinct.spark.options import Engine
+
+
+def merge_sketches(col: ColumnOrName, *, engine: Engine = "auto") -> Column:
+    """Merge each group's sketches into one. Null is skipped; no sketches give an empty one.
+
+    >>> import sparkdistinct as sd
+    >>> days = spark.range(100).selectExpr("id % 7 AS day", "id % 10 AS user")
+    >>> daily = days.groupBy("day").agg(sd.kmv_sketch("user").alias("s"))
+    >>> daily.agg(sd.sketch_estimate(sd.merge_sketches("s"))).first()[0]
+    10
+    """
+    return build(question("merge_sketches"), to_columns(([col],)), engine)
 
 
 def sketch_estimate(col: ColumnOrName, *, engine: Engine = "auto") -> Column:
@@ -14,7 +28,7 @@ def sketch_estimate(col: ColumnOrName, *, engine: Engine = "auto") -> Column:
     >>> spark.range(10).agg(sd.sketch_estimate(sd.kmv_sketch("id"))).first()[0]
     10
     """
-    return build(question("estimate"), to_columns(([col],)), engine)
+    return build(question("sketch_estimate"), to_columns(([col],)), engine)
 
 
 def sketch_interval(col: ColumnOrName, *, delta: float = DELTA, engine: Engine = "auto") -> Column:
@@ -24,7 +38,7 @@ def sketch_interval(col: ColumnOrName, *, delta: float = DELTA, engine: Engine =
     >>> spark.range(10).agg(sd.sketch_interval(sd.kmv_sketch("id"))).first()[0]
     Row(estimate=10, lower=10, upper=10, exact=True)
     """
-    return build(question("interval", delta), to_columns(([col],)), engine)
+    return build(question("sketch_interval", delta), to_columns(([col],)), engine)
 
 
 def sketch_union(
@@ -38,7 +52,7 @@ def sketch_union(
     >>> ids.agg(sd.sketch_estimate(sd.sketch_union(a, b))).first()[0]
     14
     """
-    return build(question("union"), to_columns((a, b, *more)), engine)
+    return build(question("sketch_union"), to_columns((a, b, *more)), engine)
 
 
 def sketch_intersection(
@@ -54,7 +68,7 @@ def sketch_intersection(
     >>> ids.agg(sd.sketch_estimate(sd.sketch_intersection(a, b))).first()[0]
     6
     """
-    return build(question("intersection"), to_columns((a, b, *more)), engine)
+    return build(question("sketch_intersection"), to_columns((a, b, *more)), engine)
 
 
 def sketch_difference(a: ColumnOrName, b: ColumnOrName, *, engine: Engine = "auto") -> Column:
@@ -66,7 +80,7 @@ def sketch_difference(a: ColumnOrName, b: ColumnOrName, *, engine: Engine = "aut
     >>> ids.agg(sd.sketch_estimate(sd.sketch_difference(a, b))).first()[0]
     4
     """
-    return build(question("difference"), to_columns((a, b)), engine)
+    return build(question("sketch_difference"), to_columns((a, b)), engine)
 
 
 def sketch_jaccard(
@@ -79,8 +93,8 @@ def sketch_jaccard(
     >>> spark.range(6).selectExpr("id", "id + 2 AS later").agg(sd.sketch_jaccard(a, b)).first()[0]
     Row(estimate=0.5, lower=0.5, upper=0.5, exact=True)
     """
-    return build(question("jaccard", delta), to_columns((a, b)), engine)
+    return build(question("sketch_jaccard", delta), to_columns((a, b)), engine)
 
 
-def question(operation: str, delta: float = DELTA) -> Call:
-    return Call(f"sketch_{operation}", operation, delta=check_fraction("delta", delta))
+def question(name: str, delta: float = DELTA) -> Call:
+    return Call(name, OF_SKETCHES[name].operation, delta=check_fraction("delta", delta))

@@ -5,6 +5,7 @@ import os
 import signal
 import socket
 import subprocess
+import sys
 import sysconfig
 import time
 import venv
@@ -72,3 +73,10 @@ def free_port():
             return probe.getsockname()[1]
 
     return find
+
+
+@pytest.fixture(scope="session")
+def extension():
+    """The flags that turn the extension on, as the manual has them."""
+    jar = subprocess.check_output([sys.executable, "-m", "sparkdistinct", "jar"], text=True)
+    return ["--jars", jar.strip(), "--conf", "spark.sql.extensions=sparkdistinct.Extension"]

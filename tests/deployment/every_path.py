@@ -10,7 +10,7 @@ import tempfile
 import warnings
 
 import numpy as np
-from pyspark.sql import SparkSession
+from pyspark.sql import Observation, SparkSession
 from pyspark.sql import functions as F
 
 import sparkdistinct as sd
@@ -41,8 +41,14 @@ def check_the_rest(spark):
     assert sorted(by_engine[0].collect()) == sorted(by_engine[1].collect())
     fresh = sd.count_distinct(df, "id", coins="fresh", delta=0.001)
     assert fresh.lower <= ROWS <= fresh.upper
-    sd.register(spark)
-    assert spark.sql("SELECT approx_distinct_mom(id) FROM range(77)").first()[0] == 77
+    seen = Observation()
+    df.observe(seen, sd.approx_distinct_cvm("g").alias("n")).write.format("noop").mode(
+        "overwrite"
+    ).save()
+    assert seen.get == {"n": 300}
+    assert df.select("g").agg(sd.approx_distinct_cvm("*")).first()[0] == 300
+    sd.register(spark, seed=1)
+    assert spark.sql("SELECT approx_distinct_mom(id, rsd => 0.05) FROM range(77)").first()[0] == 77
 
 
 def check_another_session(spark):

@@ -53,6 +53,14 @@ ROUTES = {
         registered=True,
         shapes=FEW,
     ),
+    "replaced built-in": Route(
+        lambda *key: F.call_function("approx_count_distinct", queries.as_one(*key)),
+        shows=FAST_PATH,
+        hides="partial_approx_count_distinct",
+        settings={"spark.sparkdistinct.replaceApproxCountDistinct": "true"},
+        registered=True,
+        shapes=(*FEW, queries.pivot, queries.windows),
+    ),
 }
 
 

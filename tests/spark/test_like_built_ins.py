@@ -3,8 +3,11 @@
 import subprocess
 import sys
 
+import numpy as np
+import pandas as pd
 import pytest
 from pyspark.sql import Observation
+from pyspark.sql import functions as F
 
 import sparkdistinct as sd
 
@@ -65,6 +68,58 @@ def test_a_stream_can_be_observed(spark, tmp_path):
 def test_the_accelerator_and_an_old_column_serve_each_new_session_after_a_stop():
     done = subprocess.run([sys.executable, "-c", RESTARTS], capture_output=True, text=True)
     assert done.stdout.splitlines() == [f"{n} {n} {n}" for n in range(1, 6)], done.stderr[-3000:]
+
+
+@pytest.fixture(scope="module")
+def pairs(spark):
+    """12 pairs, of which the 3 with a null are not counted."""
+    return spark.range(100).selectExpr("id % 3 AS a", "nullif(id % 4, 0) AS b")
+
+
+@pytest.mark.smoke
+@pytest.mark.parametrize("engine", ["jvm", "pandas"])
+def test_a_star_is_every_column(spark, pairs, engine):
+    if engine == "pandas" and spark.version < "4.1":
+        with pytest.raises(sd.UnsupportedTypeError, match=r"sd\.count_distinct"):
+            sd.approx_distinct_cvm("*", engine=engine)
+        return
+    df = pairs.withColumn("s", F.struct("a"))
+    stars = sd.cvm_sketch("*", engine=engine), sd.approx_distinct_kmv("s.*", "b", engine=engine)
+    named = sd.cvm_sketch("a", "b", "s"), F.count_distinct("*")
+    assert df.agg(*stars).first() == df.agg(*named).first()
+
+
+@pytest.mark.parametrize("how", [{}, {"engine": "pandas"}, {"coins": "fresh"}], ids=str)
+def test_a_star_is_every_column_of_a_whole_frame(pairs, how):
+    assert sd.count_distinct(pairs.select("a", "b", "a"), "*", **how).value == 9
+    counts = sd.count_distinct(pairs, pairs["*"], by="a", **how)
+    assert sorted(counts.select("a", "estimate").collect()) == [(0, 3), (1, 3), (2, 3)]
+
+
+def test_the_column_may_be_given_by_sparks_keyword(pairs):
+    assert pairs.agg(sd.approx_distinct_cvm(col="b", rsd=0.05)).first()[0] == 3
+    assert sd.count_distinct(pairs, col="b").value == sd.sketch(pairs, col="b").estimate() == 3
+    with pytest.raises(ValueError, match="both by position and as col="):
+        sd.kmv_sketch("a", col="b")
+
+
+@pytest.mark.smoke
+def test_a_pandas_on_spark_frame_is_counted(spark, pairs, monkeypatch):
+    # Spark 3.5 uses these names, which NumPy 2 dropped.
+    for name, value in {"NaN": np.nan, "string_": np.bytes_, "unicode_": np.str_}.items():
+        monkeypatch.setattr(np, name, value, raising=False)
+    pytest.importorskip("pyspark.pandas", exc_type=ImportError)
+    before = spark.conf.get("spark.sql.ansi.enabled")
+    spark.conf.set("spark.sql.ansi.enabled", "false")  # or Spark 4.0 makes no such frame
+    try:
+        assert sd.count_distinct(pairs.pandas_api(), "*").value == 9
+        indexed = pairs.pandas_api(index_col="a")
+        assert sd.count_distinct(indexed, "b", by="a").count() == 3
+        assert sd.sketch(indexed, "b") == sd.sketch(pairs, "b")
+    finally:
+        spark.conf.set("spark.sql.ansi.enabled", before)
+    with pytest.raises(ValueError, match=r"got pandas\.DataFrame\. For local data"):
+        sd.count_distinct(pd.DataFrame({"sparkSession": [1]}), "a")
 
 
 def test_a_passing_failure_to_load_is_tried_again(spark, monkeypatch):

@@ -8,6 +8,7 @@ from pyspark.sql import Column, SparkSession
 from sparkdistinct.sketches.sizing import check_choice
 from sparkdistinct.spark.call import Call
 from sparkdistinct.spark.engines import jvm, pandas_engine
+from sparkdistinct.spark.engines.interface import EngineModule
 from sparkdistinct.spark.options import Engine as Engine
 from sparkdistinct.spark.runtime import accelerator
 from sparkdistinct.spark.runtime.sessions import current_session, owner
@@ -21,6 +22,10 @@ def check_engine(engine: str) -> None:
 
 def uses_jvm(session: SparkSession, engine: str) -> bool:
     return _why_pandas(session, engine) is None
+
+
+def engine_for(session: SparkSession, engine: str) -> EngineModule:
+    return jvm if uses_jvm(session, engine) else pandas_engine
 
 
 def build(call: Call, columns: list[Column], engine: str) -> Column:

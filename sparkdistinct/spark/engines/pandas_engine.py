@@ -1,55 +1,67 @@
-"""The Columns as Pandas UDAFs and UDFs. They are the definition, and need no jar."""
+"""The engine that needs no jar: Pandas UDAFs and UDFs for the Columns, and the partition passes."""
 
-import operator
 from collections.abc import Iterable, Iterator
 from dataclasses import astuple
-from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyspark.sql import Column, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from sparkdistinct.sketches import fresh_coins
-from sparkdistinct.sketches.kinds.table import empty, from_bytes, merge_all
+from sparkdistinct.sketches.building import add_hashes
+from sparkdistinct.sketches.kinds.table import empty, kind_of
 from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.spark.call import Call
+from sparkdistinct.spark.engines.interface import with_result_columns
 from sparkdistinct.spark.engines.pandas_keys import hashed
+from sparkdistinct.spark.functions import OF_SKETCHES, OfSketches
+from sparkdistinct.spark.passes.grouped import count_groups
+from sparkdistinct.spark.passes.whole import sketch_partitions as sketch
+from sparkdistinct.spark.runtime.column_text import name_of
 from sparkdistinct.spark.runtime.shipping import ship
 from sparkdistinct.spark.runtime.udaf_column import udaf_column
 
+__all__ = ["column", "count_groups", "count_groups_fresh", "fresh_count", "sketch"]
+
 Batches: TypeAlias = Iterable[tuple[pd.Series, ...]]
 
-BOUNDED = "estimate {0}, lower {0}, upper {0}, exact boolean"
 _SLICE = 1 << 17  # rows added at once, so that a whole group is never sorted
 
 
 def column(session: SparkSession, call: Call, columns: list[Column]) -> Column:
     ship(session)
     name = _name(call.name, columns)
-    if call.operation == "merge":
-        return udaf_column(_merge_group, "binary", columns, name)
     if call.operation not in ("count", "sketch"):
-        return _scalar(call, columns).alias(name)
+        return _of_sketches(OF_SKETCHES[call.name], call.delta, columns, name)
 
     spec, counts = call.spec, call.operation == "count"
-    keys = hashed(session, columns, spec.seed, "values" if spec.method == "cvm" else "none")
+    keeps_values = kind_of(spec).keeps_values
+    keys = hashed(session, columns, spec.seed, "values" if keeps_values else "none")
     inputs = [F.coalesce(keys["hash"], F.lit(0)), keys["hash"].isNotNull()]
     if not counts:
-        inputs += [keys["family"], keys["value"]] if spec.method == "cvm" else [keys["family"]]
+        inputs += [keys["family"], keys["value"]] if keeps_values else [keys["family"]]
 
     def aggregate(batches: Batches) -> int | bytes:
-        sketch = empty(spec)
+        built = empty(spec)
         for hashes, valid, *rest in _slices(batches):
             rows = np.flatnonzero(valid.to_numpy())
             values = pa.array(rest[1].iloc[rows], pa.large_binary()) if len(rest) > 1 else None
-            family = rest[0].iloc[0] if rest else "any"
-            sketch._add(hashes.to_numpy().view(np.uint64)[rows], family, values)
-        return sketch.estimate() if counts else sketch.to_bytes()
+            family = rest[0].iloc[0] if rest else None
+            add_hashes(built, hashes.to_numpy().view(np.uint64)[rows], family, values)
+        return built.estimate() if counts else built.to_bytes()
 
     return udaf_column(aggregate, "long" if counts else "binary", inputs, name)
+
+
+def count_groups_fresh(
+    df: DataFrame, columns: list[Column], by: list[Column], spec: Spec, delta: float
+) -> DataFrame:
+    counts = df.groupBy(*by).agg(fresh_count(df.sparkSession, spec, columns, delta).alias("exact"))
+    found = counts["exact"]
+    return with_result_columns(counts, [found[0], found[1], found[2], found[3] == 1])
 
 
 def fresh_count(
@@ -77,8 +89,7 @@ def fresh_count(
 
 
 def _name(function: str, columns: list[Column]) -> str:
-    texts = (repr(column).removeprefix("Column<'").removesuffix("'>") for column in columns)
-    return f"{function}({', '.join(text.rpartition(' AS ')[2] for text in texts)})"
+    return f"{function}({', '.join(map(name_of, columns))})"
 
 
 def _slices(batches: Batches) -> Iterator[tuple[pd.Series, ...]]:
@@ -90,30 +101,16 @@ def _slices(batches: Batches) -> Iterator[tuple[pd.Series, ...]]:
                 yield tuple(series.iloc[start : start + _SLICE] for series in batch)
 
 
-def _merge_group(batches: Batches) -> bytes:
-    return merge_all(data for (stored,) in batches for data in stored.dropna()).to_bytes()
+def _of_sketches(function: OfSketches, delta: float, columns: list[Column], name: str) -> Column:
+    def of_group(batches: Batches) -> Any:
+        return function.answer((data for (stored,) in batches for data in stored.dropna()), delta)
 
+    def of_row(*stored: Any) -> Any:
+        present = [data for data in stored if data is not None]
+        answers = function.skips_null or len(present) == len(stored)
+        return function.answer(present, delta) if answers else None
 
-def _scalar(call: Call, columns: list[Column]) -> Column:
-    operation, delta = call.operation, call.delta
-    returns = {"estimate": "long", "interval": BOUNDED.format("long")}.get(operation, "binary")
-    returns = BOUNDED.format("double") if operation == "jaccard" else returns
-
-    def answer(*stored: Any) -> Any:
-        if operation == "union":
-            return merge_all(stored).to_bytes()
-        if None in stored:
-            return None
-        first: Any = from_bytes(stored[0])
-        others = map(from_bytes, stored[1:])
-        if operation == "estimate":
-            return first.estimate()
-        if operation == "interval":
-            return astuple(first.interval(delta))
-        if operation == "jaccard":
-            return astuple(first.jaccard(next(others), delta))
-        combine = operator.and_ if operation == "intersection" else operator.sub
-        return reduce(combine, others, first).to_bytes()
-
+    if function.aggregates:
+        return udaf_column(of_group, function.returns, columns, name)
     # Each row is a whole sketch, so a batch of them would gain nothing and could fill memory.
-    return F.udf(answer, returns, useArrow=False)(*columns)
+    return F.udf(of_row, function.returns, useArrow=False)(*columns).alias(name)

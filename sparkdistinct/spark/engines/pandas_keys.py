@@ -7,6 +7,7 @@ crosses into pandas as itself: a nullable bigint would arrive as float64 and los
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import cycle
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -16,7 +17,10 @@ from pyspark.sql import Column, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas import functions as udfs
 
-from sparkdistinct.spark.hashing import long, sort_key
+from sparkdistinct.spark.hashing import long
+from sparkdistinct.spark.runtime.collations import sort_key
+from sparkdistinct.spark.runtime.column_text import is_star
+from sparkdistinct.spark.runtime.sessions import HAS_ARROW_UDF, is_at_least
 from sparkdistinct.values.canonical import Canonical, fields_of, key_of
 from sparkdistinct.values.encoding import encode
 from sparkdistinct.values.errors import UnsupportedTypeError
@@ -33,9 +37,11 @@ _UNCOUNTABLE = re.compile(r"(?:^|[<:,])(variant|geometry|geography|timestamp_\w+
 
 def hashed(session: SparkSession, columns: list[Column], seed: int, values: Values) -> Column:
     """Return a struct of each row's hash, type family and value. The hash of a null key is null."""
+    if any(map(is_star, columns)):
+        return _hashed_stars(columns, seed, values)
     types = F.array(*map(F.typeof, columns))
     sort_keys = F.struct(*(_sort_key(session, c).alias(f"k{i}") for i, c in enumerate(columns)))
-    if hasattr(udfs, "arrow_udf"):
+    if HAS_ARROW_UDF:
         rows = F.struct(*(column.alias(f"c{i}") for i, column in enumerate(columns)))
         in_python = _arrow_udf(seed, values)(rows, sort_keys, types)
     else:
@@ -58,9 +64,18 @@ def hashed(session: SparkSession, columns: list[Column], seed: int, values: Valu
     )
 
 
+def _hashed_stars(columns: list[Column], seed: int, values: Values) -> Column:
+    """Only a struct can hold columns that are not known yet, so one type speaks for them all."""
+    if not HAS_ARROW_UDF:
+        raise _needs_types('Before Spark 4.1, the Pandas engine\'s Columns cannot count "*"')
+    rows = F.struct(*(c if is_star(c) else c.alias(f"column {i}") for i, c in enumerate(columns)))
+    no_keys = F.struct(F.lit(None).cast("binary").alias("k0"))
+    return _arrow_udf(seed, values)(rows, no_keys, F.array(F.typeof(rows)))
+
+
 def _sort_key(session: SparkSession, column: Column) -> Column:
     nothing = F.lit(None).cast("binary")
-    if session.version < "4":
+    if not is_at_least(session, 4):
         return nothing
     kind = F.typeof(column)
     collated = kind.startswith(_COLLATED)
@@ -129,7 +144,7 @@ def _hash_rows(
                 f"Cannot count values of type {name}. Cast them to string first."
             )
     columns = fields_of(rows)
-    compared = list(map(_compared, columns, fields_of(sort_keys), types))
+    compared = list(map(_compared, columns, cycle(fields_of(sort_keys)), cycle(types)))
     key = key_of(compared)
     hashes = pa.array(hash_values(key, seed).view(np.int64), mask=~key.valid)
     kept = pa.nulls(len(rows), pa.binary())

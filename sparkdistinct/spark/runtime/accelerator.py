@@ -1,26 +1,23 @@
 """Loads the accelerator's jar into a running Spark, and calls it."""
 
+import json
 import threading
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache
-from importlib import resources
+from numbers import Integral
 from typing import Any
 from weakref import WeakKeyDictionary, WeakSet
 
 from pyspark.sql import Column, SparkSession
 from pyspark.sql import functions as F
 
+from sparkdistinct.jvm import JAR, NO_JAR
 from sparkdistinct.spark.call import Call
 from sparkdistinct.spark.runtime.sessions import is_connect, java_of
 from sparkdistinct.spark.runtime.shipping import scratch_folder
-
-NO_JAR = (
-    "this copy of sparkdistinct has no accelerator.jar; "
-    "to build one, install a JDK, 17 or newer, and then sparkdistinct again with pip --no-cache-dir"
-)
 
 _lock = threading.Lock()
 # One for each JVM, which outlives spark.stop(). Py4J remembers a method by its class's name, so it
@@ -55,11 +52,13 @@ def column(session: SparkSession, call: str, columns: list[Column]) -> Column:
     return Column(_entry_point(session).column(call, [c._jc for c in columns]))
 
 
-def register(session: SparkSession, call: str) -> None:
+def register(session: SparkSession, keywords: Mapping[str, object]) -> None:
+    """Give the functions their SQL names. NumPy's numbers are sent as plain ones."""
+    text = json.dumps(keywords, default=lambda n: int(n) if isinstance(n, Integral) else float(n))
     if is_connect(session):
-        _analyse(session, F.call_function("sparkdistinct_register", F.lit(call)))
+        _analyse(session, F.call_function("sparkdistinct_register", F.lit(text)))
     else:
-        _entry_point(session).register(session._jsparkSession, call)
+        _entry_point(session).register(session._jsparkSession, text)
 
 
 def fast_path_status(session: SparkSession) -> str:
@@ -141,9 +140,8 @@ def _send_if_same(given: Any, where: str) -> None:
 @cache
 def _jar() -> str:
     """Return the jar as a file with a plain path, even if the package is inside a zip."""
-    packaged = resources.files("sparkdistinct.jvm").joinpath("accelerator.jar")
-    if not packaged.is_file():
+    if not JAR.is_file():
         raise _NoJarError
     path = scratch_folder() / f"{scratch_folder().name}.jar"
-    path.write_bytes(packaged.read_bytes())
+    path.write_bytes(JAR.read_bytes())
     return str(path)

@@ -21,3 +21,12 @@ def root_cause(trace: str) -> str:
     causes = _CAUSE.findall(trace) or re.findall(r"^: (\S+)$", trace, re.M)  # one with no message
     line: str = causes[-1] if causes else trace.strip().partition("\n")[0]
     return re.sub(r" SQLSTATE: \w+.*|^\[USER_RAISED_EXCEPTION\] ", "", line).strip(" ;")[:600]
+
+
+def failed_type_check(error: PySparkException, function: str) -> str | None:
+    """Return the reason, if this is that function's refusal of its arguments' types."""
+    condition = getattr(error, "getCondition", None) or error.getErrorClass  # Spark 4, or 3.5
+    if condition() != "DATATYPE_MISMATCH.TYPE_CHECK_FAILURE_WITH_HINT":
+        return None
+    details = error.getMessageParameters() or {}
+    return details["msg"] if details["sqlExpr"].startswith(f'"{function}(') else None

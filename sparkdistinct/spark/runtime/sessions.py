@@ -1,10 +1,13 @@
-"""What differs between a classic session and a Spark Connect one."""
+"""What differs between classic sessions and Spark Connect, and between Spark's versions."""
 
 import re
 from collections.abc import Iterator
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.pandas import functions as udfs
+
+HAS_ARROW_UDF = hasattr(udfs, "arrow_udf")  # from Spark 4.1
 
 _EXECUTION = "org.apache.spark.sql.execution."
 _MOVE_ROWS = (

@@ -1,14 +1,15 @@
 package sparkdistinct;
 
+import com.fasterxml.jackson.databind.ObjectMapper;
+import java.io.IOException;
+import java.io.UncheckedIOException;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Map;
 import java.util.Scanner;
 import org.apache.spark.sql.Column;
 import org.apache.spark.sql.SparkSession;
 import org.apache.spark.sql.catalyst.expressions.Expression;
-import scala.Function1;
-import scala.collection.Seq;
-import scala.runtime.AbstractFunction1;
 import sparkdistinct.catalyst.Call;
 import sparkdistinct.catalyst.Compat;
 import sparkdistinct.catalyst.JarShipping;
@@ -17,7 +18,7 @@ import sparkdistinct.catalyst.UnresolvedCall;
 import sparkdistinct.exec.FastPath;
 
 /** What Python calls. Its Columns hold expressions, not names, so any session can run them. */
-@SuppressWarnings({"rawtypes", "unchecked"})
+@SuppressWarnings("unchecked")
 public final class Accelerator {
   public Column column(String call, List<Column> columns) {
     List<Expression> arguments = new ArrayList<>();
@@ -42,27 +43,12 @@ public final class Accelerator {
     return FastPath.status();
   }
 
-  /** Gives a function its name in the session's SQL. */
-  public void register(SparkSession session, String call) {
-    SessionHooks.addForColumns(session);
-    Call parsed = new Call(call);
-    define(session, parsed.name, arguments -> parsed.on(arguments));
-  }
-
-  static void define(
-      SparkSession session,
-      String name,
-      java.util.function.Function<Seq<Expression>, Expression> build) {
-    Function1 builder =
-        new AbstractFunction1() {
-          @Override
-          public Object apply(Object arguments) {
-            return build.apply((Seq<Expression>) arguments);
-          }
-        };
-    session
-        .sessionState()
-        .functionRegistry()
-        .createOrReplaceTempFunction(name, builder, "java_udf");
+  /** Gives every function its name in the session's SQL. The keywords are a JSON object. */
+  public void register(SparkSession session, String keywords) {
+    try {
+      SessionHooks.addForSql(session, new ObjectMapper().readValue(keywords, Map.class));
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
+    }
   }
 }

@@ -9,6 +9,7 @@ import org.apache.spark.sql.types.DataTypes;
 import sparkdistinct.catalyst.Call;
 import sparkdistinct.catalyst.Scala;
 import sparkdistinct.catalyst.SessionHooks;
+import sparkdistinct.catalyst.SqlNames;
 
 /**
  * The way in over Spark Connect, whose clients can register a Java UDF but call no method.
@@ -21,22 +22,22 @@ public final class ConnectBootstrap implements UDF1<String, Boolean> {
   public ConnectBootstrap() {
     SparkSession session = SparkSession.active();
     SessionHooks.addForColumns(session);
-    Accelerator.define(
+    SqlNames.define(
         session,
         "sparkdistinct",
         arguments -> {
           List<Expression> columns = Scala.list(arguments);
           return new Call(columns.remove(0).eval(null).toString()).on(Scala.seq(columns));
         });
-    // sparkdistinct_register(call) gives one function its own SQL name, as it is analysed.
-    Accelerator.define(
+    // sparkdistinct_register(keywords) does what sd.register does, as it is analysed.
+    SqlNames.define(
         session,
         "sparkdistinct_register",
         arguments -> {
           new Accelerator().register(session, arguments.head().eval(null).toString());
           return arguments.head();
         });
-    Accelerator.define(
+    SqlNames.define(
         session,
         "sparkdistinct_fast_path",
         arguments -> Literal.create(new Accelerator().fastPathStatus(), DataTypes.StringType));

@@ -7,9 +7,10 @@ import org.apache.spark.sql.types.BinaryType;
 import org.apache.spark.sql.types.DataType;
 import org.apache.spark.sql.types.NullType;
 import sparkdistinct.sketch.Header;
-import sparkdistinct.sketch.Wire;
+import sparkdistinct.sketch.Kind;
+import sparkdistinct.sketch.Kinds;
 
-/** Which function Python asked for: "name operation method size groups seed delta". */
+/** One use of a function. Python spells it "name operation method size groups seed delta". */
 public final class Call implements Serializable {
   private static final long serialVersionUID = 1;
 
@@ -19,24 +20,39 @@ public final class Call implements Serializable {
   }
 
   public final String name;
-  final String operation;
+  public final String operation;
   final double delta;
   private final String text;
-  private final int kind;
+  private final Kind kind;
   private final int size;
   private final int groups;
   private final long seed;
 
   public Call(String text) {
-    String[] words = text.split(" ");
-    this.text = text;
-    name = words[0];
-    operation = words[1];
-    kind = Wire.METHODS.indexOf(words[2]) + 1;
-    size = Integer.parseInt(words[3]);
-    groups = Integer.parseInt(words[4]);
-    seed = Long.parseLong(words[5]);
-    delta = Double.parseDouble(words[6]);
+    this(text.split(" "));
+  }
+
+  private Call(String[] words) {
+    this(
+        words[0],
+        words[1],
+        new Header(
+            Kinds.named(words[2]),
+            Integer.parseInt(words[3]),
+            Integer.parseInt(words[4]),
+            Long.parseLong(words[5])),
+        Double.parseDouble(words[6]));
+  }
+
+  Call(String name, String operation, Header header, double delta) {
+    this.name = name;
+    this.operation = operation;
+    this.delta = delta;
+    kind = header.kind;
+    size = header.size;
+    groups = header.groups;
+    seed = header.seed;
+    text = name + " " + operation + " " + kind + " " + size + " " + groups + " " + seed + " " + delta;
   }
 
   public Header header() {
@@ -44,7 +60,7 @@ public final class Call implements Serializable {
   }
 
   public boolean takesValues() {
-    return operation.equals("count") || operation.equals("sketch") || isFresh();
+    return isCount() || operation.equals("sketch") || isFresh();
   }
 
   public boolean isCount() {
@@ -60,23 +76,22 @@ public final class Call implements Serializable {
   }
 
   public Expression on(scala.collection.Seq<Expression> arguments) {
-    return takesValues() || operation.equals("merge")
+    return takesValues() || Functions.doing(operation).aggregates
         ? new SketchAggregate(arguments.toList(), this, 0, 0)
         : new SketchFunction(arguments.toList(), this);
   }
 
   /** Refuses a wrong number or type of arguments while the query is analysed. */
   TypeCheckResult check(Expression[] arguments) {
-    boolean single = " merge estimate interval ".contains(" " + operation + " ");
-    boolean pair = operation.equals("difference") || operation.equals("jaccard");
-    int least = single || takesValues() ? 1 : 2;
-    if (arguments.length < least || (single || pair) && arguments.length > least) {
-      String wanted = (single || pair ? "" : "at least ") + least + " column(s)";
+    Functions.Function row = Functions.doing(isFresh() ? "sketch" : operation);
+    if (arguments.length < row.leastColumns || arguments.length > row.mostColumns) {
+      String wanted =
+          (row.mostColumns > row.leastColumns ? "at least " : "") + row.leastColumns + " column(s)";
       return new TypeCheckResult.TypeCheckFailure(
           name + " takes " + wanted + ", but got " + arguments.length + ".");
     }
     try {
-      if (takesValues()) new RowKey(arguments, seed);
+      if (takesValues()) new RowKey(arguments, header());
       else for (Expression argument : arguments) checkIsSketch(argument.dataType());
     } catch (IllegalArgumentException e) {
       return new TypeCheckResult.TypeCheckFailure(e.getMessage());

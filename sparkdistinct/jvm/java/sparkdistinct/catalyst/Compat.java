@@ -102,6 +102,10 @@ public final class Compat {
   static RuntimeException analysisError(String message) {
     Object none = Option.empty();
     Object parameters = scala.collection.immutable.Map$.MODULE$.empty();
+    if (BRIDGE != null) { // Spark 4 needs an error class, and this is its one for free text
+      parameters = call(parameters, "updated", "errorMessage", message);
+      throw unchecked(construct(AnalysisException.class, "USER_RAISED_EXCEPTION", parameters));
+    }
     QueryContext[] context = {};
     throw unchecked(
         construct(AnalysisException.class, message, none, none, none, none, parameters, context));

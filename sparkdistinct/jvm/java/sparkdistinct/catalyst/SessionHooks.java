@@ -5,16 +5,22 @@ import static sparkdistinct.catalyst.Scala.seq;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
+import java.util.Map;
 import org.apache.spark.sql.SparkSession;
+import org.apache.spark.sql.SparkSessionExtensions;
 import org.apache.spark.sql.catalyst.plans.logical.LogicalPlan;
 import org.apache.spark.sql.catalyst.rules.Rule;
 import org.apache.spark.sql.execution.SparkStrategy;
 import sparkdistinct.exec.FastPath;
+import sparkdistinct.scan.DictionaryRule;
 
-/** All that sparkdistinct adds to a session. It changes no setting. */
+/** All that sparkdistinct adds to a session, by each of its three ways in. It changes no setting. */
 public final class SessionHooks {
   /** Optimizer rules that touch only queries with our functions. */
-  private static final List<Rule<LogicalPlan>> RULES = Arrays.asList();
+  private static final List<Rule<LogicalPlan>> RULES = Arrays.asList(DictionaryRule.INSTANCE);
+
+  /** It does nothing unless its setting is on. It runs first, so that the others see its result. */
+  private static final Rule<LogicalPlan> REPLACEMENT = new ReplaceApproxCountDistinct();
 
   private SessionHooks() {}
 
@@ -29,6 +35,28 @@ public final class SessionHooks {
     JarShipping.sendTo(session);
     append(session, "extraStrategies", strategies());
     append(session, "extraOptimizations", RULES);
+  }
+
+  /** For sd.register, whose keywords are the functions' defaults. */
+  public static void addForSql(SparkSession session, Map<String, ?> defaults) {
+    addForColumns(session);
+    append(session, "extraOptimizations", allRules());
+    for (Functions.Function each : Functions.ALL) {
+      SqlNames.register(session, new SqlFunction(each, defaults));
+    }
+  }
+
+  /** For the extension, and so for every session that Spark makes with it. */
+  public static void addForExtension(SparkSessionExtensions extensions) {
+    for (SparkStrategy each : strategies()) extensions.injectPlannerStrategy(session -> each);
+    for (Rule<LogicalPlan> each : allRules()) extensions.injectPreCBORule(session -> each);
+    SqlNames.inject(extensions);
+  }
+
+  private static List<Rule<LogicalPlan>> allRules() {
+    List<Rule<LogicalPlan>> rules = new ArrayList<>(RULES);
+    rules.add(0, REPLACEMENT);
+    return rules;
   }
 
   /** Puts ours last, in order, in one of the lists of `spark.experimental`. */

@@ -1,6 +1,9 @@
 package sparkdistinct.catalyst;
 
+import java.io.IOException;
+import java.io.ObjectInputStream;
 import java.io.Serializable;
+import org.apache.spark.TaskContext;
 import org.apache.spark.sql.catalyst.InternalRow;
 import org.apache.spark.sql.catalyst.analysis.TypeCheckResult;
 import org.apache.spark.sql.catalyst.expressions.Expression;
@@ -35,6 +38,7 @@ public final class SketchAggregate extends TypedImperativeAggregate<Object>
   private final int inputOffset;
   private final boolean takesValues;
   private transient RowKey key;
+  private transient boolean inTask;
 
   public SketchAggregate(
       List<Expression> arguments, Call call, int mutableOffset, int inputOffset) {
@@ -59,7 +63,7 @@ public final class SketchAggregate extends TypedImperativeAggregate<Object>
     }
     // With fresh coins the seed is theirs, and no value's bytes may depend on it.
     if (key == null)
-      key = new RowKey(Call.toArray(arguments), call.isFresh() ? 0 : call.header().seed);
+      key = new RowKey(Call.toArray(arguments), call.isFresh() ? Header.IDENTITY : call.header());
     if (buffer instanceof Sketch) key.addTo((Sketch) buffer, input);
     else ((FreshBuffer) buffer).add(key, input);
     return buffer;
@@ -115,6 +119,19 @@ public final class SketchAggregate extends TypedImperativeAggregate<Object>
   @Override
   public TypeCheckResult checkInputDataTypes() {
     return call.check(Call.toArray(arguments));
+  }
+
+  private void readObject(ObjectInputStream in) throws IOException, ClassNotFoundException {
+    in.defaultReadObject();
+    inTask = TaskContext.get() != null;
+  }
+
+  /**
+   * A task sends its copy back only in the accumulator of an observed metric, of which the driver
+   * reads just the buffer. The thread that reads it cannot see a Connect session's classes.
+   */
+  private Object writeReplace() {
+    return inTask ? null : this;
   }
 
   // The rest is what Scala would write for a case class.

@@ -75,7 +75,8 @@ def describe(cell, trials):
         return covered
     errors = 100 * (trials["value"] / cell.truth - 1)
     text = f"{covered} ({errors.mean():+.2f}, {errors.std():.2f})"
-    return f"{text}, width {width(trials):.2f}" if outside_band(cell, trials) else text
+    has_width = outside_band(cell, trials) and errors.std() > 0
+    return f"{text}, width {width(trials):.2f}" if has_width else text
 
 
 def markdown(name, done):

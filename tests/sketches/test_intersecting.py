@@ -45,7 +45,7 @@ def test_it_is_the_intersection_of_the_objects(length):
     days = [run(day * length // 10, length) for day in range(7)]
     assert intersected(days[:2]) == days[0] & days[1]
     assert intersected(days).sample().equals(reduce(operator.and_, days).sample())
-    found = intersected(days).interval()
+    found = intersected(days).interval(0.001)
     assert found.lower <= 0.4 * length <= found.upper
 
 

@@ -39,7 +39,7 @@ def column(session: SparkSession, call: Call, columns: list[Column]) -> Column:
 
     spec, counts = call.spec, call.operation == "count"
     keeps_values = kind_of(spec).keeps_values
-    keys = hashed(session, columns, spec.seed, "values" if keeps_values else "none")
+    keys = hashed(session, columns, spec, "values" if keeps_values else "none")
     inputs = [F.coalesce(keys["hash"], F.lit(0)), keys["hash"].isNotNull()]
     if not counts:
         inputs += [keys["family"], keys["value"]] if keeps_values else [keys["family"]]
@@ -69,7 +69,7 @@ def fresh_count(
 ) -> Column:
     """Run Algorithm D over each group. Given `delta`, return [estimate, lower, upper, exact]."""
     ship(session)
-    keys = hashed(session, columns, spec.seed, "identities")
+    keys = hashed(session, columns, spec, "identities")
 
     def aggregate(batches: Batches) -> int | list[int]:
         buffer = fresh_coins.Buffer(spec.size, spec.seed)

@@ -17,6 +17,8 @@ from pyspark.sql import Column, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas import functions as udfs
 
+from sparkdistinct.sketches.kinds.table import kind_of
+from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.spark.hashing import long
 from sparkdistinct.spark.runtime.collations import sort_key
 from sparkdistinct.spark.runtime.column_text import is_star
@@ -24,7 +26,6 @@ from sparkdistinct.spark.runtime.sessions import HAS_ARROW_UDF, is_at_least
 from sparkdistinct.values.canonical import Canonical, fields_of, key_of
 from sparkdistinct.values.encoding import encode
 from sparkdistinct.values.errors import UnsupportedTypeError
-from sparkdistinct.values.hashing import hash_values
 
 # What the `value` field holds: nothing, the value, or bytes that are equal when values are.
 Values: TypeAlias = Literal["none", "values", "identities"]
@@ -35,24 +36,24 @@ _INTEGERS = ["tinyint", "smallint", "int", "bigint"]
 _UNCOUNTABLE = re.compile(r"(?:^|[<:,])(variant|geometry|geography|timestamp_\w+\()(?![\w ]*:)")
 
 
-def hashed(session: SparkSession, columns: list[Column], seed: int, values: Values) -> Column:
-    """Return a struct of each row's hash, type family and value. The hash of a null key is null."""
+def hashed(session: SparkSession, columns: list[Column], spec: Spec, values: Values) -> Column:
+    """Return a struct of each row's hash, type family and value. A skipped key's hash is null."""
     if any(map(is_star, columns)):
-        return _hashed_stars(columns, seed, values)
+        return _hashed_stars(columns, spec, values)
     types = F.array(*map(F.typeof, columns))
     sort_keys = F.struct(*(_sort_key(session, c).alias(f"k{i}") for i, c in enumerate(columns)))
     if HAS_ARROW_UDF:
         rows = F.struct(*(column.alias(f"c{i}") for i, column in enumerate(columns)))
-        in_python = _arrow_udf(seed, values)(rows, sort_keys, types)
+        in_python = _arrow_udf(spec, values)(rows, sort_keys, types)
     else:
         rows = F.struct(*(_as_text(column).alias(f"c{i}") for i, column in enumerate(columns)))
-        in_python = _text_udf(seed, values)(rows, sort_keys, types)
-    if values != "none" or len(columns) > 1:
+        in_python = _text_udf(spec, values)(rows, sort_keys, types)
+    if values != "none" or len(columns) > 1 or not kind_of(spec).hashing.in_spark:
         return in_python
 
     # The usual keys skip that trip to Python. Only a cast through string resolves for every type.
     def in_spark(key: Column, family: str) -> Column:
-        hash_ = F.when(key.isNotNull(), F.xxhash64(long(seed), key))
+        hash_ = F.when(key.isNotNull(), F.xxhash64(long(spec.seed), key))
         nothing = F.lit(None).cast("binary")
         return F.struct(hash_.alias("hash"), F.lit(family).alias("family"), nothing.alias("value"))
 
@@ -64,13 +65,13 @@ def hashed(session: SparkSession, columns: list[Column], seed: int, values: Valu
     )
 
 
-def _hashed_stars(columns: list[Column], seed: int, values: Values) -> Column:
+def _hashed_stars(columns: list[Column], spec: Spec, values: Values) -> Column:
     """Only a struct can hold columns that are not known yet, so one type speaks for them all."""
     if not HAS_ARROW_UDF:
         raise _needs_types('Before Spark 4.1, the Pandas engine\'s Columns cannot count "*"')
     rows = F.struct(*(c if is_star(c) else c.alias(f"column {i}") for i, c in enumerate(columns)))
     no_keys = F.struct(F.lit(None).cast("binary").alias("k0"))
-    return _arrow_udf(seed, values)(rows, no_keys, F.array(F.typeof(rows)))
+    return _arrow_udf(spec, values)(rows, no_keys, F.array(F.typeof(rows)))
 
 
 def _sort_key(session: SparkSession, column: Column) -> Column:
@@ -84,15 +85,15 @@ def _sort_key(session: SparkSession, column: Column) -> Column:
     return nothing if key is None else F.when(collated, key)
 
 
-def _arrow_udf(seed: int, values: Values) -> Callable[..., Column]:
+def _arrow_udf(spec: Spec, values: Values) -> Callable[..., Column]:
     def hash_keys(rows: pa.Array, sort_keys: pa.Array, types: pa.Array) -> pa.Array:
-        fields = _hash_rows(rows, sort_keys, types[0].as_py(), seed, values)
+        fields = _hash_rows(rows, sort_keys, types[0].as_py(), spec, values)
         return pa.StructArray.from_arrays(fields, ["hash", "family", "value"])
 
     return udfs.arrow_udf(hash_keys, _RESULT)  # type: ignore[call-overload,no-any-return]
 
 
-def _text_udf(seed: int, values: Values) -> Callable[..., Column]:
+def _text_udf(spec: Spec, values: Values) -> Callable[..., Column]:
     """Before Spark 4.1 there is no Arrow UDF, so scalars cross as text that loses nothing."""
 
     def hash_keys(texts: pd.DataFrame, sort_keys: pd.DataFrame, types: pd.Series) -> pd.DataFrame:
@@ -100,7 +101,7 @@ def _text_udf(seed: int, values: Values) -> Callable[..., Column]:
         parsed = [_parse(texts[c], name) for c, name in zip(texts, names, strict=True)]
         keys = [pa.array(sort_keys[c], pa.binary()) for c in sort_keys]
         rows, keyed = (pa.StructArray.from_arrays(a, list(texts)) for a in (parsed, keys))
-        fields = pa.table(_hash_rows(rows, keyed, names, seed, values), ["hash", "family", "value"])
+        fields = pa.table(_hash_rows(rows, keyed, names, spec, values), ["hash", "family", "value"])
         frame: pd.DataFrame = fields.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
         return frame
 
@@ -136,7 +137,7 @@ def _parse(texts: pd.Series, name: str) -> pa.Array:
 
 
 def _hash_rows(
-    rows: pa.StructArray, sort_keys: pa.StructArray, types: list[str], seed: int, values: Values
+    rows: pa.StructArray, sort_keys: pa.StructArray, types: list[str], spec: Spec, values: Values
 ) -> list[pa.Array]:
     for name in types:
         if _UNCOUNTABLE.search(name):
@@ -146,11 +147,11 @@ def _hash_rows(
     columns = fields_of(rows)
     compared = list(map(_compared, columns, cycle(fields_of(sort_keys)), cycle(types)))
     key = key_of(compared)
-    hashes = pa.array(hash_values(key, seed).view(np.int64), mask=~key.valid)
+    hashes, valid, family = kind_of(spec).hashing.hash_keys(key, spec.seed)
     kept = pa.nulls(len(rows), pa.binary())
     if values != "none":
-        kept = encode(key_of(columns) if values == "values" else key, seed).cast(pa.binary())
-    return [hashes, pa.repeat(key.family, len(rows)), kept]
+        kept = encode(key_of(columns) if values == "values" else key, spec.seed).cast(pa.binary())
+    return [pa.array(hashes.view(np.int64), mask=~valid), pa.repeat(family, len(rows)), kept]
 
 
 def _compared(column: Canonical, keys: Canonical, name: str) -> Canonical:

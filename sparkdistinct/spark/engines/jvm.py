@@ -3,7 +3,7 @@
 from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame, SparkSession
 
-from sparkdistinct.sketches.kinds.table import from_bytes
+from sparkdistinct.sketches.kinds.table import merge_all
 from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.sketches.sketch import Sketch
 from sparkdistinct.spark.call import Call
@@ -20,7 +20,7 @@ def column(session: SparkSession, call: Call, columns: list[Column]) -> Column:
 def sketch(df: DataFrame, columns: list[Column], spec: Spec) -> Sketch:
     call = _sketch_call(spec)
     built = _aggregate(df, [], column(df.sparkSession, call, columns), call)
-    return from_bytes(built.collect()[0][0])
+    return merge_all(built.collect()[0], spec)
 
 
 def count_groups(

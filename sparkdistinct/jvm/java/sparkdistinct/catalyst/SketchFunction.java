@@ -18,6 +18,7 @@ import scala.collection.immutable.Nil$;
 import scala.collection.immutable.Seq;
 import sparkdistinct.sketch.Algebra;
 import sparkdistinct.sketch.Header;
+import sparkdistinct.sketch.Hll;
 import sparkdistinct.sketch.Intervals;
 import sparkdistinct.sketch.Record;
 import sparkdistinct.sketch.Sketch;
@@ -51,6 +52,12 @@ public final class SketchFunction extends Expression
     byte[][] stored = new byte[columns.length][];
     for (int i = 0; i < columns.length; i++) {
       if ((stored[i] = (byte[]) columns[i].eval(input)) == null) return null;
+    }
+    if (Hll.recognises(stored[0])) {
+      if (call.operation.equals("estimate")) return Hll.estimate(stored[0]);
+      if (call.operation.equals("interval")) {
+        return new GenericInternalRow(Hll.interval(stored[0], call.delta));
+      }
     }
     Record first = Wire.read(stored[0]);
     switch (call.operation) {

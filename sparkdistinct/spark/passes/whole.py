@@ -6,7 +6,7 @@ code drops the rest. The result is checked, so a misled pilot costs time and nev
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,11 +14,12 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from sparkdistinct.sketches.kinds.mom import MomSketch
-from sparkdistinct.sketches.kinds.table import empty, merge_all
+from sparkdistinct.sketches.building import add_hashes, add_rows, is_empty, is_full
+from sparkdistinct.sketches.kinds.table import empty, kind_of, merge_all
 from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.sketches.sketch import Sketch
 from sparkdistinct.spark.hashing import Keyed, keyed, long
+from sparkdistinct.spark.passes.bounds import hashes_needed
 from sparkdistinct.spark.runtime.sessions import fixed_partition_count
 from sparkdistinct.spark.runtime.shipping import map_batches, packed
 from sparkdistinct.values.canonical import fields_of, key_of
@@ -35,16 +36,21 @@ _SKETCHES = pa.schema([("sketch", pa.binary())])
 
 
 def sketch_partitions(df: DataFrame, columns: list[Column], spec: Spec) -> Sketch:
-    source = keyed(df, columns, spec.seed)
-    if spec.method == "cvm" and "map<" in source.family and "collate" in source.family:
+    source, kind = keyed(df, columns, spec.seed), kind_of(spec)
+    if kind.keeps_values and "map<" in source.family and "collate" in source.family:
         raise UnsupportedTypeError(
-            'A CVM sketch of maps with collated strings needs engine="jvm". Use it, or use KMV.'
+            f'A {kind.title} sketch of maps with collated strings needs engine="jvm". '
+            "Use it, or use KMV."
         )
-    at_least = _pilot(source, spec.capacity)
-    if spec.method == "mom":
-        found = _first_level(source, spec, at_least) if at_least > spec.capacity else None
-    else:
-        found = _below_bound(source, spec, at_least)
+    if not kind.hashing.in_spark:
+        return _hash_in_python(source, spec)
+    found = None
+    if kind.decided_by is not None:
+        at_least = _pilot(source, spec.capacity)
+        if kind.decided_by == "smallest hashes":
+            found = _below_bound(source, spec, at_least)
+        elif at_least > spec.capacity:
+            found = _first_level(source, spec, at_least)
     return _sketch_each(source, spec, deduplicate=True) if found is None else found
 
 
@@ -69,7 +75,7 @@ def _lowest(source: Keyed, share: float) -> Keyed:
 
 
 def _below_bound(source: Keyed, spec: Spec, at_least: float) -> Sketch | None:
-    needed = spec.size + 5 * math.sqrt(spec.size) + 10
+    needed = hashes_needed(spec)
     if at_least <= needed:
         return None
     share = needed / at_least
@@ -77,7 +83,7 @@ def _below_bound(source: Keyed, spec: Spec, at_least: float) -> Sketch | None:
     found = None if many else _sketch_on_driver(low, spec)
     if found is None:
         found = _sketch_each(low, spec, deduplicate=many)
-    return found if len(found._state.entries) == spec.size - 1 and not found._is_exact else None
+    return found if is_full(found) else None
 
 
 def _sketch_on_driver(low: Keyed, spec: Spec) -> Sketch | None:
@@ -85,7 +91,7 @@ def _sketch_on_driver(low: Keyed, spec: Spec) -> Sketch | None:
 
     Each partition may send its share of `_DRIVER_HASHES`. If one has more, this gives up.
     """
-    if spec.method == "cvm" or not hasattr(low.rows, "toArrow"):
+    if kind_of(spec).keeps_values or not hasattr(low.rows, "toArrow"):
         return None
     partitions = fixed_partition_count(low.rows)
     if not partitions or partitions > FAN_IN:
@@ -97,7 +103,7 @@ def _sketch_on_driver(low: Keyed, spec: Spec) -> Sketch | None:
     if most in sent["place"].to_numpy():
         return None
     sketch = empty(spec)
-    sketch._add(sent["hash"].to_numpy().view(np.uint64), low.family)
+    add_hashes(sketch, sent["hash"].to_numpy().view(np.uint64), low.family)
     return sketch
 
 
@@ -107,22 +113,24 @@ def _first_level(source: Keyed, spec: Spec, at_least: float) -> Sketch | None:
     So many rows lie under the highest register that Spark takes each partition's minima itself.
     """
     count = spec.capacity
-    low = _lowest(source, count * (math.log(count) + 7) / at_least)
+    low = _lowest(source, hashes_needed(spec) / at_least)
     hashes = low.rows.select(source.hash.alias("hash"))
     register = F.shiftrightunsigned(F.shiftrightunsigned(F.xxhash64("hash"), 32) * count, 32)
     ordered = F.col("hash").bitwiseXOR(long(_SIGN))
     ends = hashes.groupBy(register).agg(F.min(ordered).alias("low"), F.max(ordered).alias("high"))
-    filled, overflowed = ends.agg(F.collect_list("low"), F.max(ends.low < ends.high)).collect()[0]
-    if len(filled) < count or not overflowed:
+    second = F.max(F.when(ends.low < ends.high, ends.high))
+    minima, one_more = ends.agg(F.collect_list("low"), second).collect()[0]
+    if len(minima) < count or one_more is None:
         return None
+    # One hash more than it has registers ends the sketch's exact stage, and lowers none of them.
+    deciding = np.array([*minima, one_more], np.int64) ^ np.int64(_SIGN)
     sketch = empty(spec)
-    assert isinstance(sketch, MomSketch)
-    minima = (np.array(filled, np.int64) ^ np.int64(_SIGN)).view(np.uint64)
-    return sketch._with(replace(sketch._as_registers(minima), family=source.family))
+    add_hashes(sketch, deciding.view(np.uint64), source.family)
+    return sketch
 
 
 def _sketch_each(source: Keyed, spec: Spec, *, deduplicate: bool) -> Sketch:
-    family, keeps_values = source.family, spec.method == "cvm"
+    family, keeps_values = source.family, kind_of(spec).keeps_values
     rows = source.rows.select(source.hash.alias("hash"), *source.key * keeps_values)
     # Spark would pick any one spelling of a collated string, and cannot always compare the others.
     if deduplicate and not (
@@ -138,9 +146,29 @@ def _sketch_each(source: Keyed, spec: Spec, *, deduplicate: bool) -> Sketch:
             values = None
             if keeps_values:
                 values = encode(key_of(fields_of(batch[1])), spec.seed)
-            sketch._add(batch["hash"].to_numpy().view(np.uint64), family, values)
+            add_hashes(sketch, batch["hash"].to_numpy().view(np.uint64), family, values)
         yield _as_batch(sketch)
 
+    return _merged(rows, sketch_partition, spec)
+
+
+def _hash_in_python(source: Keyed, spec: Spec) -> Sketch:
+    """Spark has no function for this kind's hash, so no bound applies and every key is sent."""
+
+    def sketch_partition(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        sketch = empty(spec)
+        for batch in batches:
+            add_rows(sketch, batch["key"])
+        yield _as_batch(sketch)
+
+    return _merged(source.rows.select(packed(source.key)), sketch_partition, spec)
+
+
+def _merged(
+    rows: DataFrame,
+    sketch_partition: Callable[[Iterator[pa.RecordBatch]], Iterator[pa.RecordBatch]],
+    spec: Spec,
+) -> Sketch:
     sketches = map_batches(rows, sketch_partition, "sketch binary")
     partitions = fixed_partition_count(rows)
     if partitions is None or partitions > FAN_IN:
@@ -155,4 +183,4 @@ def _merge_partition(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBat
 
 
 def _as_batch(sketch: Sketch) -> pa.RecordBatch:
-    return pa.record_batch([[] if sketch._is_empty else [sketch.to_bytes()]], _SKETCHES)
+    return pa.record_batch([[] if is_empty(sketch) else [sketch.to_bytes()]], _SKETCHES)

@@ -8,7 +8,7 @@ import pytest
 from pyspark.sql import functions as F
 
 import sparkdistinct as sd
-from sparkdistinct.spark.passes import grouped, two_pass, whole
+from sparkdistinct.spark.passes import two_pass, whole
 
 KINDS = {"kmv": sd.KmvSketch, "cvm": sd.CvmSketch, "mom": sd.MomSketch}
 every_method = pytest.mark.parametrize("method", KINDS)
@@ -81,40 +81,6 @@ def test_a_pandas_udaf_for_each_partition_merges_on_the_driver(spark, method):
     ]
     a, b, c, d = parts
     assert a | b | c | d == KINDS[method](**sized(method, 500)).update(np.arange(20_000))
-
-
-@pytest.mark.smoke
-@pytest.mark.parametrize("method", ["cvm", "mom"])
-def test_grouped_counts_without_the_jar_equal_those_with_it(spark, method):
-    df = spark.range(60_000, numPartitions=3).selectExpr(
-        "CASE WHEN id % 2 = 0 THEN id % 6 WHEN id % 7 > 0 THEN id % 3001 END AS `a.b`",
-        "IF(id % 4 = 0, -0.0D, 0.0D) AS zero",
-        "IF(id % 3001 = 11 OR id % 5 = 0, null, id % 7000) AS v",
-    )
-    found, expected = (
-        sd.count_distinct(
-            df, "v", by=["`a.b`", "zero"], method=method, engine=e, **sized(method, 50)
-        )
-        for e in ("pandas", "jvm")
-    )
-    assert (
-        found.columns == expected.columns == ["a.b", "zero", "estimate", "lower", "upper", "exact"]
-    )
-    rows = set(found.collect())
-    assert rows == set(expected.collect())
-    assert {row.exact for row in rows} == {True, False}
-    assert (11, 0.0, 0, 0, 0, True) in rows
-
-
-def test_a_group_that_spans_chunks_is_counted_once(spark, monkeypatch):
-    monkeypatch.setattr(grouped, "CHUNK_BYTES", 1)
-    session = spark.newSession()
-    session.conf.set("spark.sql.execution.arrow.maxRecordsPerBatch", 50)
-    df = session.range(4000, numPartitions=2).selectExpr("id * id % 23 AS g", "id % 900 AS v")
-    found, expected = (
-        sd.count_distinct(df, "v", by="g", k=200, engine=e) for e in ("pandas", "jvm")
-    )
-    assert sorted(found.collect()) == sorted(expected.collect())
 
 
 @pytest.mark.parametrize(

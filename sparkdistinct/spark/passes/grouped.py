@@ -1,144 +1,140 @@
-"""A count for each of many groups with no jar, from per-partition sketches that are then merged.
+"""A count for each of many groups with no jar.
 
-Most groups are tiny, and a Python object for each would be the whole cost. So a partial result is
-a plain list of hashes while it is exact, handled for all groups at once, and a sketch only after.
+A pilot bounds the hashes that can matter in each large group, and Spark drops the rest before any
+shuffle. A group whose bound turns out too low is read again, so a misled pilot costs only time.
 """
 
-from collections.abc import Iterable, Iterator
-from dataclasses import astuple, dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-from numpy.typing import NDArray
+from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from sparkdistinct.sketches.kinds.table import empty, from_bytes
+from sparkdistinct.sketches.kinds.table import kind_of
 from sparkdistinct.sketches.sizing import Spec
-from sparkdistinct.sketches.sketch import Sketch, run_starts
-from sparkdistinct.spark.hashing import Hasher, keyed, types_of
-from sparkdistinct.spark.runtime.shipping import map_batches
+from sparkdistinct.spark.hashing import Hasher, keyed, long, types_of
+from sparkdistinct.spark.passes.group_counts import count_sorted
+from sparkdistinct.spark.passes.group_pilot import UNBOUNDED, Pilot, is_below, run_pilot
+from sparkdistinct.spark.passes.python_hashing import python_hashing
+from sparkdistinct.spark.runtime.shipping import map_batches, packed
 
-CHUNK_BYTES = 32 << 20  # of rows held at once
-
-
-@dataclass(frozen=True)
-class _Groups:
-    """Each group once. Its hashes are `hashes[offsets[i]:offsets[i + 1]]`, or in `large`."""
-
-    ids: NDArray[np.int64]
-    keys: pa.Array
-    offsets: NDArray[np.int64]
-    hashes: NDArray[np.int64]
-    large: dict[int, Sketch]
+_COUNTS = ("estimate", "lower", "upper", "exact")
 
 
 def count_groups(
     df: DataFrame, columns: list[Column], by: list[Column], spec: Spec, delta: float
 ) -> DataFrame:
-    """Return the group columns, then estimate, lower, upper and exact."""
-    source = keyed(df, columns, spec.seed)
-    hasher = Hasher(df.sparkSession, 0)
-    # Groups are told apart by a 64-bit hash, which follows Spark's rules for equal values.
-    group = hasher.chain(*(hasher.of(c, t)[0] for c, t in zip(by, types_of(df, by), strict=True)))
-    rows = df.select(
-        group.alias("id"),
-        F.struct(*(column.alias(f"g{i}") for i, column in enumerate(by))).alias("key"),
-        F.when(source.present, source.hash).alias("hashes"),
-    )
-    key = T.StructField("key", rows.schema["key"].dataType)
-    partial = T.StructType().add("id", "long").add(key)
-    partial.add("hashes", T.ArrayType(T.LongType())).add("sketch", "binary")
-    final = T.StructType([key]).add("estimate", "long").add("lower", "long").add("upper", "long")
+    """Return the group columns, then estimate, lower, upper and exact. The pilot runs at once."""
+    keys = [f"group{i}" for i in range(len(by))]
+    rows = _hashed(df, columns, [c.alias(key) for c, key in zip(by, keys, strict=True)], spec)
+    counter = _Counter(keys, _group_id(rows, keys), spec, delta)
+    pilot = run_pilot(rows.withColumn("id", counter.group_id), spec)
+    kept = _within_bounds(rows, counter.group_id, pilot)
 
-    limit = CHUNK_BYTES
-
-    def sketch_partition(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for chunk in _chunks(batches, limit):
-            yield _as_partial(_reduce(chunk, spec))
-
-    def merge_partition(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        # Rows come sorted by group, so only a chunk's last group can go on in the next chunk.
-        unfinished = None
-        for chunk in _chunks(batches, limit):
-            if unfinished is not None:
-                chunk = pa.concat_tables([pa.table(unfinished).cast(chunk.schema), chunk])
-            groups = _reduce(chunk, spec)
-            unfinished = _as_partial(groups)[len(groups.ids) - 1 :]
-            yield _as_counts(groups, delta)[: len(groups.ids) - 1]
-        if unfinished is not None:
-            yield _as_counts(_reduce(pa.table(unfinished), spec), delta)
-
-    partials = map_batches(rows, sketch_partition, partial).repartition("id")
-    counts = map_batches(
-        partials.sortWithinPartitions("id"), merge_partition, final.add("exact", "boolean")
-    )
-    names = df.select(*by).columns
-    named = (counts["key"][f"g{i}"].alias(name) for i, name in enumerate(names))
-    return counts.select(*named, "estimate", "lower", "upper", "exact")
-
-
-def _chunks(batches: Iterable[pa.RecordBatch], limit: int) -> Iterator[pa.Table]:
-    held: list[pa.RecordBatch] = []
-    size = 0
-    for batch in batches:
-        held.append(batch)
-        size += batch.nbytes
-        if size >= limit:
-            yield pa.Table.from_batches(held)
-            held, size = [], 0
-    if any(batch.num_rows for batch in held):
-        yield pa.Table.from_batches(held)
-
-
-def _reduce(chunk: pa.Table, spec: Spec) -> _Groups:
-    """Combine raw rows, each with one hash or null, or partial results."""
-    ids, first, group_of_row = np.unique(
-        chunk["id"].to_numpy(), return_index=True, return_inverse=True
-    )
-    given = chunk["hashes"].combine_chunks()
-    if pa.types.is_integer(given.type):
-        rows, hashes = np.flatnonzero(given.is_valid()), given.drop_null().to_numpy()
+    if pilot.few_repeats or not _can_deduplicate(rows):
+        # Spark's hash tables would drop few rows, and they cost more than a sort and NumPy do.
+        counts = counter.in_python(kept, pilot, rows)
+    elif pilot.large is None:
+        counts = counter.in_spark(rows.distinct())
     else:
-        rows, hashes = pc.list_parent_indices(given).to_numpy(), given.flatten().to_numpy()
-    order = np.argsort(hashes)
-    order = order[np.argsort(group_of_row[rows[order]], kind="stable")]
-    groups, hashes = group_of_row[rows[order]], hashes[order]
-    distinct = run_starts(groups) | run_starts(hashes)
-    groups, hashes = groups[distinct], hashes[distinct]
-    sizes = np.bincount(groups, minlength=len(ids))
-
-    large = {int(group): empty(spec) for group in np.flatnonzero(sizes > spec.capacity)}
-    if "sketch" in chunk.column_names:
-        stored = chunk["sketch"].combine_chunks()
-        for row in np.flatnonzero(stored.is_valid()):
-            group = int(group_of_row[row])
-            large[group] = large.get(group, empty(spec)) | from_bytes(stored[row].as_py())
-    ends = np.cumsum(sizes)
-    small = np.ones(len(ids), bool)
-    for group, sketch in large.items():
-        sketch._add(hashes[ends[group] - sizes[group] : ends[group]].view(np.uint64), "any")
-        small[group] = False
-    offsets = np.concatenate([[0], np.cumsum(sizes * small)])
-    keys = chunk["key"].take(first).combine_chunks()
-    return _Groups(ids, keys, offsets, hashes[small[groups]], large)
+        # A filter on an aggregate stays above the shuffle, so the two sides share one read.
+        pairs = kept.groupBy(*keys, "hash").agg(F.max("bound").alias("bound"))
+        large = counter.in_python(pairs.where("bound IS NOT NULL"), pilot, rows)
+        counts = large.union(counter.in_spark(pairs.where("bound IS NULL")))
+    return counts.toDF(*df.select(*by).columns, *_COUNTS)
 
 
-def _as_partial(groups: _Groups) -> pa.RecordBatch:
-    sketches = np.full(len(groups.ids), None, object)
-    for group, sketch in groups.large.items():
-        sketches[group] = sketch.to_bytes()
-    hashes = pa.ListArray.from_arrays(groups.offsets.astype(np.int32), groups.hashes)
-    columns = [groups.ids, groups.keys, hashes, pa.array(sketches, pa.binary())]
-    return pa.record_batch(columns, ["id", "key", "hashes", "sketch"])
+@dataclass(frozen=True)
+class _Counter:
+    keys: list[str]
+    group_id: Column
+    spec: Spec
+    delta: float
+
+    def in_spark(self, pairs: DataFrame) -> DataFrame:
+        """Count groups that are too small to fill a sketch, from their distinct hashes."""
+        counts = [F.count("hash").alias(name) for name in _COUNTS[:3]]
+        return pairs.groupBy(*self.keys).agg(*counts, F.lit(True).alias("exact"))
+
+    def in_python(self, kept: DataFrame, pilot: Pilot, rows: DataFrame) -> DataFrame:
+        """Count the groups of `kept`, and from all of `rows` those whose bound was too low."""
+        counts = self._settled(kept)
+        if pilot.large is not None and pilot.drops_rows:
+            # Adaptive execution skips this second read when no group needs it.
+            counts = counts.repartition("id")
+            bounded = pilot.large.where(F.col("bound") < UNBOUNDED)
+            done = _estimated(counts).select(F.col("id").alias("large_id"))
+            short = F.broadcast(bounded.select("large_id").join(done, "large_id", "left_anti"))
+            again = rows.join(short, self.group_id == F.col("large_id"), "left_semi")
+            counts = counts.union(self._settled(again.withColumn("bound", long(UNBOUNDED))))
+        return counts.select("key.*", *_COUNTS)
+
+    def _settled(self, rows: DataFrame) -> DataFrame:
+        named = rows.select(self.group_id.alias("id"), *self.keys, "bound", "hash")
+        ordered = named.repartition("id").sortWithinPartitions("id")
+        sent = ordered.select("id", packed(self.keys), "bound", "hash")
+        schema = T.StructType(sent.schema.fields[:2])
+        for name in _COUNTS:
+            schema.add(name, "boolean" if name == "exact" else "long")
+        return map_batches(sent, partial(count_sorted, spec=self.spec, delta=self.delta), schema)
 
 
-def _as_counts(groups: _Groups, delta: float) -> pa.RecordBatch:
-    counts = np.tile(np.diff(groups.offsets), (3, 1))
-    exact = np.ones(len(groups.ids), bool)
-    for group, sketch in groups.large.items():
-        *counts[:, group], exact[group] = astuple(sketch.interval(delta))
-    names = ["key", "estimate", "lower", "upper", "exact"]
-    return pa.record_batch([groups.keys, *counts, exact], names)
+def _within_bounds(rows: DataFrame, group_id: Column, pilot: Pilot) -> DataFrame:
+    """Add each large group's `bound`, and drop the rows above it."""
+    if pilot.large is None:
+        return rows.withColumn("bound", F.lit(None).cast("long"))
+    large = F.broadcast(pilot.large) if pilot.collected else pilot.large
+    joined = rows.join(large, group_id == F.col("large_id"), "left")
+    bound = F.coalesce("bound", long(UNBOUNDED))
+    return joined.where((bound == UNBOUNDED) | is_below(F.col("hash"), bound))
+
+
+def _estimated(counts: DataFrame) -> DataFrame:
+    """Keep the counts that are not exact, in a way that lets Spark reuse their shuffle.
+
+    Spark moves a deterministic filter below a shuffle and prunes unused columns there. It would
+    then see two different shuffles, and run the Python step once for each.
+    """
+    every_column = F.struct("*").cast("string") == ""  # never evaluated
+    return counts.where(
+        F.when(F.spark_partition_id() >= 0, ~F.col("exact")).otherwise(every_column)
+    )
+
+
+def _group_id(rows: DataFrame, keys: list[str]) -> Column:
+    """Groups are told apart by a 64-bit hash, which follows Spark's rules for equal values."""
+    hasher, columns = Hasher(rows.sparkSession, 0), [F.col(key) for key in keys]
+    hashes = map(hasher.of, columns, types_of(rows, columns))
+    return hasher.chain(*(hashed for hashed, _ in hashes))
+
+
+def _can_deduplicate(rows: DataFrame) -> bool:
+    """Spark refuses to compare maps, for one."""
+    try:
+        _ = rows.distinct().schema
+    except AnalysisException:
+        return False
+    return True
+
+
+def _hashed(df: DataFrame, columns: list[Column], groups: list[Column], spec: Spec) -> DataFrame:
+    """Return the group columns and `hash`, which is null in a row that does not count."""
+    source = keyed(df, columns, spec.seed)
+    if kind_of(spec).hashing.in_spark:
+        return df.select(*groups, F.when(source.present, source.hash).alias("hash"))
+    key, hash_keys = python_hashing(df, columns, spec)
+
+    def hash_partition(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for batch in batches:
+            hashes, valid, _ = hash_keys(batch["key"])
+            column = pa.array(hashes.view(np.int64), mask=~valid)
+            yield pa.record_batch([batch["groups"], column], ["groups", "hash"])
+
+    rows = df.select(F.struct(*groups).alias("groups"), key)
+    schema = T.StructType([rows.schema["groups"]]).add("hash", "long")
+    return map_batches(rows, hash_partition, schema).select("groups.*", "hash")

@@ -8,18 +8,20 @@ code drops the rest. The result is checked, so a misled pilot costs time and nev
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from sparkdistinct.sketches.building import add_hashes, add_rows, is_empty, is_full
+from sparkdistinct.sketches.building import add_hashes, is_empty, is_full
 from sparkdistinct.sketches.kinds.table import empty, kind_of, merge_all
 from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.sketches.sketch import Sketch
 from sparkdistinct.spark.hashing import Keyed, keyed, long
 from sparkdistinct.spark.passes.bounds import hashes_needed
+from sparkdistinct.spark.passes.python_hashing import python_hashing
 from sparkdistinct.spark.runtime.sessions import fixed_partition_count
 from sparkdistinct.spark.runtime.shipping import map_batches, packed
 from sparkdistinct.values.canonical import fields_of, key_of
@@ -43,7 +45,7 @@ def sketch_partitions(df: DataFrame, columns: list[Column], spec: Spec) -> Sketc
             "Use it, or use KMV."
         )
     if not kind.hashing.in_spark:
-        return _hash_in_python(source, spec)
+        return _hash_in_python(df, columns, spec)
     found = None
     if kind.decided_by is not None:
         at_least = _pilot(source, spec.capacity)
@@ -152,16 +154,18 @@ def _sketch_each(source: Keyed, spec: Spec, *, deduplicate: bool) -> Sketch:
     return _merged(rows, sketch_partition, spec)
 
 
-def _hash_in_python(source: Keyed, spec: Spec) -> Sketch:
+def _hash_in_python(df: DataFrame, columns: list[Column], spec: Spec) -> Sketch:
     """Spark has no function for this kind's hash, so no bound applies and every key is sent."""
+    key, hash_keys = python_hashing(df, columns, spec)
 
     def sketch_partition(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         sketch = empty(spec)
         for batch in batches:
-            add_rows(sketch, batch["key"])
+            hashes, valid, family = hash_keys(batch["key"])
+            add_hashes(sketch, hashes[valid], family)
         yield _as_batch(sketch)
 
-    return _merged(source.rows.select(packed(source.key)), sketch_partition, spec)
+    return _merged(df.select(key), sketch_partition, spec)
 
 
 def _merged(
@@ -174,12 +178,14 @@ def _merged(
     if partitions is None or partitions > FAN_IN:
         # The middle of the tree has the square root of its leaves, where their number is known.
         middle = sketches.repartition(min(math.isqrt(partitions or 1), FAN_IN))
-        sketches = map_batches(middle, _merge_partition, "sketch binary")
-    return empty(spec) | merge_all(row[0] for row in sketches.collect())
+        sketches = map_batches(middle, partial(_merge_partition, spec=spec), "sketch binary")
+    return merge_all((row[0] for row in sketches.collect()), spec)
 
 
-def _merge_partition(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    yield _as_batch(merge_all(data.as_py() for batch in batches for data in batch["sketch"]))
+def _merge_partition(batches: Iterator[pa.RecordBatch], spec: Spec) -> Iterator[pa.RecordBatch]:
+    yield _as_batch(
+        merge_all((data.as_py() for batch in batches for data in batch["sketch"]), spec)
+    )
 
 
 def _as_batch(sketch: Sketch) -> pa.RecordBatch:

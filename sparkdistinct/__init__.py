@@ -26,11 +26,14 @@ if TYPE_CHECKING:
     from sparkdistinct.spark.columns import kmv_sketch as kmv_sketch
     from sparkdistinct.spark.columns import merge_sketches as merge_sketches
     from sparkdistinct.spark.columns import mom_sketch as mom_sketch
+    from sparkdistinct.spark.questions import intersect_sketches as intersect_sketches
+    from sparkdistinct.spark.questions import sketch_change as sketch_change
     from sparkdistinct.spark.questions import sketch_difference as sketch_difference
     from sparkdistinct.spark.questions import sketch_estimate as sketch_estimate
     from sparkdistinct.spark.questions import sketch_intersection as sketch_intersection
     from sparkdistinct.spark.questions import sketch_interval as sketch_interval
     from sparkdistinct.spark.questions import sketch_jaccard as sketch_jaccard
+    from sparkdistinct.spark.questions import sketch_share as sketch_share
     from sparkdistinct.spark.questions import sketch_union as sketch_union
     from sparkdistinct.spark.sql import register as register
     from sparkdistinct.spark.whole_frame import count_distinct as count_distinct
@@ -62,6 +65,7 @@ _HOMES = {
     "count_distinct": "spark.whole_frame",
     "cvm_sketch": "spark.columns",
     "from_bytes": "sketches.kinds.table",
+    "intersect_sketches": "spark.questions",
     "kmv_sketch": "spark.columns",
     "merge_sketches": "spark.columns",
     "mom_sketch": "spark.columns",
@@ -70,11 +74,13 @@ _HOMES = {
     "read_logs": "sources.opening",
     "register": "spark.sql",
     "sketch": "spark.whole_frame",
+    "sketch_change": "spark.questions",
     "sketch_difference": "spark.questions",
     "sketch_estimate": "spark.questions",
     "sketch_intersection": "spark.questions",
     "sketch_interval": "spark.questions",
     "sketch_jaccard": "spark.questions",
+    "sketch_share": "spark.questions",
     "sketch_union": "spark.questions",
     "update_store": "store.update.run",
 }

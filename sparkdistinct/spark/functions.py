@@ -10,6 +10,7 @@ from dataclasses import astuple, dataclass
 from functools import reduce
 from typing import Any
 
+from sparkdistinct.sketches.intersecting import intersect_all
 from sparkdistinct.sketches.kind import Kind
 from sparkdistinct.sketches.kinds.table import KINDS, from_bytes, merge_all
 
@@ -49,6 +50,10 @@ def _merged(stored: Iterable[bytes], delta: float) -> bytes:
     return merge_all(stored).to_bytes()
 
 
+def _intersected(stored: Iterable[bytes], delta: float) -> bytes:
+    return intersect_all(stored).to_bytes()
+
+
 def _folded(combine: Callable[[Any, Any], Any]) -> Callable[[Iterable[bytes], float], Any]:
     return lambda stored, delta: reduce(combine, map(from_bytes, stored)).to_bytes()
 
@@ -72,11 +77,14 @@ OF_SKETCHES = {
     each.name: each
     for each in (
         OfSketches("merge_sketches", "merge", "binary", _merged, aggregates=True),
+        OfSketches("intersect_sketches", "intersect", "binary", _intersected, aggregates=True),
         OfSketches("sketch_estimate", "estimate", "long", _estimate),
         OfSketches("sketch_interval", "interval", _BOUNDED.format("long"), _bounded("interval")),
         OfSketches("sketch_union", "union", "binary", _merged, skips_null=True),
         OfSketches("sketch_intersection", "intersection", "binary", _folded(operator.and_)),
         OfSketches("sketch_difference", "difference", "binary", _folded(operator.sub)),
         OfSketches("sketch_jaccard", "jaccard", _BOUNDED.format("double"), _bounded("jaccard")),
+        OfSketches("sketch_change", "change", _BOUNDED.format("long"), _bounded("change")),
+        OfSketches("sketch_share", "share", _BOUNDED.format("double"), _bounded("share")),
     )
 }

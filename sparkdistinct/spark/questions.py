@@ -96,5 +96,49 @@ def sketch_jaccard(
     return build(question("sketch_jaccard", delta), to_columns((a, b)), engine)
 
 
+def sketch_change(
+    a: ColumnOrName, b: ColumnOrName, *, delta: float = DELTA, engine: Engine = "auto"
+) -> Column:
+    """Return the count of `b` less that of `a`, with its bounds. Null gives null.
+
+    The change is real if its bounds exclude 0. Where the sets mostly overlap, they are far
+    narrower than those of either count.
+
+    >>> import sparkdistinct as sd
+    >>> a, b = sd.kmv_sketch("id"), sd.kmv_sketch("later")
+    >>> spark.range(6).selectExpr("id", "id % 4 AS later").agg(sd.sketch_change(a, b)).first()[0]
+    Row(estimate=-2, lower=-2, upper=-2, exact=True)
+    """
+    return build(question("sketch_change", delta), to_columns((a, b)), engine)
+
+
+def sketch_share(
+    a: ColumnOrName, b: ColumnOrName, *, delta: float = DELTA, engine: Engine = "auto"
+) -> Column:
+    """Return the part of `a` that is also in `b`, from 0 to 1, with its bounds. Null gives null.
+
+    >>> import sparkdistinct as sd
+    >>> a, b = sd.kmv_sketch("id"), sd.kmv_sketch("later")
+    >>> spark.range(8).selectExpr("id", "id + 2 AS later").agg(sd.sketch_share(a, b)).first()[0]
+    Row(estimate=0.75, lower=0.75, upper=0.75, exact=True)
+    """
+    return build(question("sketch_share", delta), to_columns((a, b)), engine)
+
+
+def intersect_sketches(col: ColumnOrName, *, engine: Engine = "auto") -> Column:
+    """Return the sketch of the values that are in every one of a group's sketches.
+
+    Null is skipped, so a day with no row or a null sketch rules nobody out. No sketches give an
+    empty one. The bytes do not depend on the order or the partitioning of the rows.
+
+    >>> import sparkdistinct as sd
+    >>> visits = spark.range(12).selectExpr("id DIV 4 AS day", "id % 4 + id DIV 4 AS user")
+    >>> daily = visits.groupBy("day").agg(sd.kmv_sketch("user").alias("s"))
+    >>> daily.agg(sd.sketch_estimate(sd.intersect_sketches("s"))).first()[0]
+    2
+    """
+    return build(question("intersect_sketches"), to_columns(([col],)), engine)
+
+
 def question(name: str, delta: float = DELTA) -> Call:
     return Call(name, OF_SKETCHES[name].operation, delta=check_fraction("delta", delta))

@@ -10,9 +10,11 @@ import pytest
 from forgeries import ORIGINALS, forged
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pyspark.sql import Window
 from pyspark.sql import functions as F
 
 import sparkdistinct as sd
+from sparkdistinct.sketches.intersecting import intersect_all
 
 both_engines = pytest.mark.parametrize("engine", ["jvm", "pandas"])
 METHODS = [
@@ -90,12 +92,40 @@ def test_set_algebra_as_columns_is_that_of_the_local_objects(spark, engine, kind
         sd.sketch_estimate(nested, **on),
         sd.sketch_interval(nested, delta=0.01, **on),
         sd.sketch_jaccard("a", "b", delta=0.1, **on),
+        sd.sketch_share("a", "b", delta=0.1, **on),
+        sd.sketch_change("a", "b", delta=0.1, **on),
+        sd.sketch_change(nested, "c", **on),
     )
     for (a, b, c), row in zip(cases, found.collect(), strict=True):
         local = (a - b) | (b & c & a)
         expected = (a | b | c).to_bytes(), local.to_bytes(), local.estimate()
         assert row[:4] == (*expected, astuple(local.interval(0.01)))
         assert tuple(row[4]) == pytest.approx(astuple(a.jaccard(b, 0.1)))
+        assert tuple(row[5]) == pytest.approx(astuple(a.share(b, 0.1)))
+        assert row[6:] == (astuple(a.change(b, 0.1)), astuple(local.change(c)))
+
+
+@both_engines
+def test_the_intersection_of_a_group_does_not_depend_on_order_partitioning_or_engine(spark, engine):
+    draw = random.Random(4)
+    lengths, sizes = [0, *[30, 90, 400, 450, 9500] * 4], [7, 100, 100, 9000]
+    pool = [sd.CvmSketch(draw.choice(sizes)).update(range(n // 9, n)) for n in lengths]
+    pool = [None, *(each.to_bytes() for each in [*pool, pool[1] & pool[5], pool[3] - pool[10]])]
+    # More than 128 groups make Spark fall back to sorting, and so serialise its buffers again.
+    groups = [[None], *(draw.choices(pool, k=draw.randint(1, 5)) for _ in range(140))]
+    rows = [(number, data) for number, group in enumerate(groups) for data in group]
+    df = spark.createDataFrame(draw.sample(rows, len(rows)), "g int, s binary")
+    found = df.groupBy("g").agg(sd.intersect_sketches("s", engine=engine)).collect()
+    assert sorted(found) == [(g, intersect_all(each).to_bytes()) for g, each in enumerate(groups)]
+
+
+@pytest.mark.smoke
+def test_sketches_intersect_over_a_window_and_over_no_rows(spark):
+    days = [(day, sd.KmvSketch().update(range(day, day + 9)).to_bytes()) for day in range(4)]
+    df = spark.createDataFrame(days, "day int, s binary")
+    streak = sd.intersect_sketches("s").over(Window.orderBy("day").rowsBetween(-2, 0))
+    assert [n for (n,) in df.select(sd.sketch_estimate(streak)).collect()] == [9, 8, 7, 7]
+    assert df.limit(0).agg(sd.sketch_estimate(sd.intersect_sketches("s"))).first()[0] == 0
 
 
 @both_engines

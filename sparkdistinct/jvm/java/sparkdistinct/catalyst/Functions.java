@@ -39,6 +39,12 @@ public final class Functions {
                 "sketch_estimate(_FUNC_(s))",
                 " FROM (SELECT kmv_sketch(id) AS s FROM range(6) GROUP BY id % 2)",
                 "6"),
+        aggregate("intersect_sketches", "intersect")
+            .does("Returns the sketch of the values in all of a group's sketches. Null is skipped.")
+            .example(
+                "sketch_estimate(_FUNC_(s))",
+                " FROM (SELECT kmv_sketch(id % 5) AS s FROM range(8) GROUP BY id < 4)",
+                "3"),
         scalar("estimate", 1, 1)
             .does("Returns a sketch's distinct count.")
             .example("_FUNC_(" + A + ")", "6"),
@@ -58,7 +64,15 @@ public final class Functions {
         scalar("jaccard", 2, 2)
             .withDelta()
             .does("Returns the share of all values that are in both, with its bounds.")
-            .example("_FUNC_(" + A_AND_B + ").estimate", "0.5"));
+            .example("_FUNC_(" + A_AND_B + ").estimate", "0.5"),
+        scalar("change", 2, 2)
+            .withDelta()
+            .does("Returns the count of the second less that of the first, with its bounds.")
+            .example("_FUNC_(" + A + ", kmv_sketch(a % 4)).estimate", "-2"),
+        scalar("share", 2, 2)
+            .withDelta()
+            .does("Returns the part of the first that is also in the second, with its bounds.")
+            .example("_FUNC_(" + A + ", kmv_sketch(a % 3)).estimate", "0.5"));
     return rows;
   }
 

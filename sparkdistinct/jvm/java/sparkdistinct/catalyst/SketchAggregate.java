@@ -19,13 +19,14 @@ import scala.collection.immutable.List;
 import scala.collection.immutable.Nil$;
 import scala.collection.immutable.Seq;
 import sparkdistinct.sketch.Header;
+import sparkdistinct.sketch.Intersection;
 import sparkdistinct.sketch.Sketch;
 import sparkdistinct.sketch.Wire;
 
 /**
  * The aggregates: count, sketch and merge. A buffer is a {@link Sketch}. It crosses a shuffle and
  * rests in a streaming checkpoint in the documented format, and comes back as those bytes. The
- * operation "fresh" has a {@link FreshBuffer} instead.
+ * operation "fresh" has a {@link FreshBuffer} instead, and "intersect" an {@link Intersection}.
  */
 @SuppressWarnings({"rawtypes", "unchecked"})
 public final class SketchAggregate extends TypedImperativeAggregate<Object>
@@ -52,6 +53,7 @@ public final class SketchAggregate extends TypedImperativeAggregate<Object>
   @Override
   public Object createAggregationBuffer() {
     if (call.isFresh()) return new FreshBuffer(call.header());
+    if (call.operation.equals("intersect")) return new Intersection();
     return Sketch.empty(takesValues ? call.header() : Header.IDENTITY);
   }
 
@@ -59,7 +61,9 @@ public final class SketchAggregate extends TypedImperativeAggregate<Object>
   public Object update(Object buffer, InternalRow input) {
     if (!takesValues) {
       Object stored = ((scala.collection.Seq<Expression>) arguments).head().eval(input);
-      return stored == null ? buffer : merge(buffer, stored);
+      if (stored == null) return buffer;
+      if (buffer instanceof Intersection) return ((Intersection) buffer).add((byte[]) stored);
+      return merge(buffer, stored);
     }
     // With fresh coins the seed is theirs, and no value's bytes may depend on it.
     if (key == null)
@@ -75,6 +79,10 @@ public final class SketchAggregate extends TypedImperativeAggregate<Object>
       ((FreshBuffer) buffer).append((byte[]) input);
       return buffer;
     }
+    if (buffer instanceof Intersection) {
+      byte[] other = input instanceof byte[] ? (byte[]) input : serialize(input);
+      return ((Intersection) buffer).merge(other);
+    }
     Sketch sketch = (Sketch) buffer;
     return input instanceof Sketch
         ? sketch.merge(((Sketch) input).toRecord())
@@ -83,12 +91,14 @@ public final class SketchAggregate extends TypedImperativeAggregate<Object>
 
   @Override
   public Object eval(Object buffer) {
+    if (buffer instanceof Intersection) return Wire.write(((Intersection) buffer).result());
     return counts() ? (Object) ((Sketch) buffer).estimate() : serialize(buffer);
   }
 
   @Override
   public byte[] serialize(Object buffer) {
     if (buffer instanceof FreshBuffer) return ((FreshBuffer) buffer).toBytes();
+    if (buffer instanceof Intersection) return ((Intersection) buffer).toBytes();
     return Wire.write(((Sketch) buffer).toRecord());
   }
 

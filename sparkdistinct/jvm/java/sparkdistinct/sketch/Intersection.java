@@ -45,7 +45,10 @@ public final class Intersection {
     return result;
   }
 
-  /** Lays out the parts as they are in memory, since a kind's own bytes may lose their wholes. */
+  /**
+   * Lays out the parts as they are in memory, since a kind's own bytes may lose their wholes. A
+   * stream's checkpoint holds these bytes, so another layout must start with a byte above 65.
+   */
   public byte[] toBytes() {
     long length = 0;
     for (Record part : parts.values()) {

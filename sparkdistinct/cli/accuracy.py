@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sparkdistinct.sketches.sizing import check_fraction, spec_for
+from sparkdistinct.sketches.kinds.table import spec_for
+from sparkdistinct.sketches.sizing import check_fraction
 from sparkdistinct.spark.columns import is_fresh
 
 _SIZES = ("k", "copies", "groups", "rsd")

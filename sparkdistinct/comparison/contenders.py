@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from sparkdistinct.sketches.estimate import Estimate
 from sparkdistinct.sketches.intervals import normal_quantile
-from sparkdistinct.sketches.sizing import spec_for
+from sparkdistinct.sketches.kinds.table import kind_of, spec_for
 from sparkdistinct.spark import columns, whole_frame
 from sparkdistinct.spark.engines.choice import Engine
 
@@ -73,7 +73,7 @@ def ours(question: Question, method: str, engine: Engine, accuracy: Mapping[str,
         sketch = getattr(columns, f"{kind}_sketch")(*keys, engine=engine, **accuracy)
         return question.ask(F.length(sketch), "bytes")
 
-    setting = f"copies={spec.size}, groups={spec.groups}" if kind == "mom" else f"k={spec.size}"
+    setting = kind_of(spec).size_text(spec)
     return Contender("cvm (fresh coins)" if fresh else method, False, setting, count, size)
 
 

@@ -20,7 +20,8 @@ from sparkdistinct.comparison import contenders
 from sparkdistinct.comparison.contenders import METHODS, Contender, Question
 from sparkdistinct.config.counting import REPEATS
 from sparkdistinct.sketches.estimate import Estimate
-from sparkdistinct.sketches.sizing import check_choice, spec_for
+from sparkdistinct.sketches.kinds.table import spec_for
+from sparkdistinct.sketches.sizing import check_choice
 from sparkdistinct.spark.call import to_columns
 from sparkdistinct.spark.engines.choice import Engine, check_engine, uses_jvm
 from sparkdistinct.spark.hashing import keyed, types_of

@@ -9,7 +9,7 @@ from sparkdistinct.spark.options import Coins, Engine
 
 
 def _methods() -> Sequence[str]:
-    from sparkdistinct.sketches.sizing import METHODS
+    from sparkdistinct.sketches.kinds.table import METHODS
 
     return METHODS
 

@@ -31,11 +31,6 @@ from sparkdistinct.values.xxh64 import Hashes
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-ONLY_MERGES = (
-    "Median-of-means sketches only merge. For intersection, difference or Jaccard, "
-    "build KMV or CVM sketches."
-)
-
 
 class BottomKKind(Kind):
     size_keywords = ("k",)

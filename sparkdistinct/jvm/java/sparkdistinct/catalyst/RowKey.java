@@ -44,10 +44,6 @@ public final class RowKey {
     Arrays.setAll(ordinals, i -> inPlace ? ((BoundReference) columns[i]).ordinal() : i);
   }
 
-  public RowKey(Expression[] columns, long seed) {
-    this(columns, new Header(sparkdistinct.sketch.Wire.KMV, 2, 1, seed));
-  }
-
   /** The key that is the first column of a row. */
   public static RowKey ofType(DataType type, Header header) {
     return new RowKey(new Expression[] {new BoundReference(0, type, true)}, header);

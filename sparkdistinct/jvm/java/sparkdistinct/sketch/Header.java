@@ -18,10 +18,6 @@ public class Header {
   public byte[] family = NO_FAMILY;
   List<Whole> wholes = Whole.NONE; // of an intersection or difference
 
-  public Header(int kind, int size, int groups, long seed) {
-    this(Kinds.ALL.get(kind - 1), size, groups, seed);
-  }
-
   public Header(Kind kind, int size, int groups, long seed) {
     this.kind = kind;
     this.size = size;

@@ -4,7 +4,6 @@ import java.nio.Buffer;
 import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
 import java.util.Arrays;
-import java.util.List;
 import java.util.zip.CRC32;
 
 /**
@@ -12,8 +11,6 @@ import java.util.zip.CRC32;
  * docs/format.md puts around a kind's own bytes. The twin of sketches/envelope.py.
  */
 public final class Wire {
-  public static final List<String> METHODS = Arrays.asList("kmv", "cvm", "mom");
-  public static final Kind KMV = Kmv.KIND, CVM = Cvm.KIND, MOM = Mom.KIND;
   static final int EXACT = 0, THRESHOLD = 1, REGISTERS = 2;
   static final int PART = 3; // THRESHOLD followed by wholes, in bytes only
   static final long NO_THRESHOLD = -1;

@@ -1,0 +1,76 @@
+"""A kind owns its behaviour: other files ask it what it can do, and never which kind it is."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+import sparkdistinct as sd
+from sparkdistinct.sketches.kinds.table import CLASSES, KINDS
+
+PACKAGE = Path(sd.__file__).parent
+JAVA = PACKAGE / "jvm" / "java" / "sparkdistinct"
+NAMES = {*KINDS, *(each.__name__ for each in CLASSES.values())}
+NAMES |= {type(kind).__name__ for kind in KINDS.values()}
+PRIVATE = {"_add", "_add_rows", "_is_empty", "_is_exact", "_kind", "_spec", "_state", "_with"}
+
+
+def comparisons_of_kinds(source):
+    """Return the lines that test a value against a kind's name or class."""
+    lines = set()
+    for node in ast.walk(ast.parse(source)):
+        is_test = isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance"
+        if is_test or isinstance(node, ast.Compare | ast.MatchValue | ast.MatchClass):
+            for part in ast.walk(node):
+                words = (getattr(part, field, None) for field in ("value", "id", "attr"))
+                if any(isinstance(word, str) and word in NAMES for word in words):
+                    lines.add(node.lineno)
+    return sorted(lines)
+
+
+def python_files(folder=""):
+    return sorted((PACKAGE / folder).rglob("*.py"))
+
+
+@pytest.mark.parametrize(
+    "source", ['a.method == "mom"', 'm not in ("x", "cvm")', "isinstance(s, sd.KmvSketch)"]
+)
+def test_the_search_sees_a_comparison_and_lets_a_default_pass(source):
+    assert comparisons_of_kinds(f'def f(method="kmv"):\n    return {source}') == [2]
+
+
+def test_no_python_file_compares_kinds():
+    found = {str(path): comparisons_of_kinds(path.read_text()) for path in python_files()}
+    assert {name: lines for name, lines in found.items() if lines} == {}
+
+
+def test_spark_code_uses_no_private_member_of_a_sketch():
+    found = [
+        f"{path.name}:{node.lineno}"
+        for path in python_files("spark")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Attribute)
+        and node.attr in PRIVATE
+        and ast.unparse(node.value) != "self"
+    ]
+    assert found == []
+
+
+def test_only_its_own_file_and_the_table_name_a_java_kind():
+    classes = "|".join(name.capitalize() for name in KINDS)
+    naming = re.compile(rf'\b({classes})\.KIND|instanceof ({classes})\b|"({"|".join(KINDS)})"')
+    found = {path.stem for path in JAVA.rglob("*.java") if naming.search(path.read_text())}
+    # The header of the merge of no sketches is a KMV one.
+    assert found == {*classes.split("|"), "Kinds", "Header"}
+
+
+def test_both_tables_list_the_same_kinds():
+    listed = re.findall(r"(\w+)\.KIND", (JAVA / "sketch" / "Kinds.java").read_text())
+    assert [name.lower() for name in listed] == list(KINDS)
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_a_kind_in_the_table_is_public(name):
+    assert {CLASSES[name].__name__, f"{name}_sketch"} <= set(sd.__all__)
+    assert (f"approx_distinct_{name}" in sd.__all__) == KINDS[name].has_count

@@ -20,7 +20,7 @@ def add_parser(subparsers: Any) -> None:
         "compare",
         help="compare our methods with Spark's built-ins on your logs",
         description="Count in every way, and compare error, time and size.",
-        usage="%(prog)s PATH [PATH ...] --column NAME [--by NAME] [options]",
+        usage="%(prog)s (PATH ... | --table NAME | --query SQL) --column NAME [options]",
     )
     add_input_arguments(parser)
     add_column_arguments(parser)

@@ -19,8 +19,8 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "count",
         help="count distinct values in logs",
-        description="Count distinct values in Parquet, JSON lines or CSV, with error bars.",
-        usage="%(prog)s PATH [PATH ...] --column NAME [--by NAME] [options]",
+        description="Count distinct values in files, a table or a query, with error bars.",
+        usage="%(prog)s (PATH ... | --table NAME | --query SQL) --column NAME [options]",
     )
     add_input_arguments(parser)
     add_column_arguments(parser)

@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> int:
     from sparkdistinct.cli.sample_logs import BUILT_IN, video_views, viewers_table
     from sparkdistinct.cli.session import spark_session
     from sparkdistinct.render.tables import COUNTS, to_text
-    from sparkdistinct.sources.files.reader import read_logs
+    from sparkdistinct.sources.opening import read_logs
 
     if args.output is not None:
         _check_free(Path(args.output))

@@ -30,7 +30,12 @@ class _Names(argparse.Action):
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paths", nargs="*", metavar="PATH", help="files, folders or globs")
-    add_flags(parser.add_argument_group("input"), Reading, _RENAMED)
+    group = parser.add_argument_group("input")
+    group.add_argument(
+        "--table", metavar="NAME", help="a table of Spark's catalog, in place of PATH"
+    )
+    group.add_argument("--query", metavar="SQL", help="a SELECT statement, in place of PATH")
+    add_flags(group, Reading, _RENAMED)
 
 
 def add_column_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,6 +52,10 @@ def check_input(args: argparse.Namespace) -> None:
     from sparkdistinct.sources.files.listing import missing
     from sparkdistinct.sources.files.paths import SCHEME, as_list
 
+    if sum([bool(args.paths), args.table is not None, args.query is not None]) > 1:
+        raise ValueError("Give only one of PATH, --table and --query.")
+    if args.table is not None or args.query is not None:
+        return
     if not args.paths and hasattr(args, "last_list"):
         flag, place = args.last_list
         args.paths = [getattr(args, flag).pop(place)]
@@ -64,6 +73,7 @@ def check_input(args: argparse.Namespace) -> None:
 
 
 def read_input(spark: SparkSession, args: argparse.Namespace) -> DataFrame:
-    from sparkdistinct.sources.files.reader import read_logs
+    from sparkdistinct.sources.opening import open_source
 
-    return read_logs(spark, args.paths, **given_flags(args, Reading, _RENAMED))
+    named = {"path": args.paths or None, "table": args.table, "query": args.query}
+    return open_source(spark, prefix="--", **named, **given_flags(args, Reading, _RENAMED)).read()

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, TypedDict, get_args
 
-InputFormat = Literal["parquet", "json", "csv"]
+InputFormat = Literal["parquet", "json", "csv", "orc"]
 INPUT_FORMATS: tuple[str, ...] = get_args(InputFormat)
 
 

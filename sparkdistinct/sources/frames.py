@@ -9,6 +9,7 @@ from pyspark.errors import ParseException
 from pyspark.sql import DataFrame, SparkSession
 
 from sparkdistinct.sources.source import Source
+from sparkdistinct.spark.runtime.catalog import forget_listed_files
 from sparkdistinct.spark.runtime.error_causes import SPARK_ERRORS, root_cause
 
 
@@ -42,6 +43,7 @@ def open_table(spark: SparkSession, table: str, key: str) -> Source:
 def open_query(spark: SparkSession, query: str, key: str) -> Source:
     text = re.sub(r";\s*(--[^\n']*\s*)*\Z", "", query)
     with _blaming(key):
+        forget_listed_files(spark)
         try:
             # Spark runs a command as soon as it has parsed it. None parses as a subquery.
             return _resolved(spark.sql(f"SELECT * FROM (\n{text}\n)"), "the query")

@@ -2,9 +2,14 @@
 
 from pyspark.sql import DataFrame, SparkSession
 
-from sparkdistinct.sources.files.paths import Paths
+from sparkdistinct.config.reading import INPUT_FORMATS
+from sparkdistinct.sketches.sizing import check_choice
+from sparkdistinct.sources.files.csv_layout import check_delimiter, check_encoding
+from sparkdistinct.sources.files.listing import list_paths
+from sparkdistinct.sources.files.paths import Paths, as_list
 from sparkdistinct.sources.files.source import FileSource
 from sparkdistinct.sources.frames import FrameSource, open_query, open_table
+from sparkdistinct.sources.lake.opening import open_part_of_table, open_whole_table
 from sparkdistinct.sources.source import Source
 
 
@@ -33,13 +38,33 @@ def open_source(
     if len(given) != 1:
         raise ValueError(f"Give exactly one of {prefix}path, {prefix}table and {prefix}query.")
     if path is not None:
-        return FileSource(spark, path, format, delimiter, encoding, stable_types)
+        return _open_paths(spark, as_list(path), format, delimiter, encoding, stable_types)
     key = prefix + given[0]
     if format or delimiter or encoding:
         raise ValueError(f"A format, a delimiter and an encoding apply to files, not to {key}.")
     if not (text := (table or query or "").strip()):
         raise ValueError(f"{key} is empty.")
     return open_table(spark, text, key) if table else open_query(spark, text, key)
+
+
+def _open_paths(
+    spark: SparkSession,
+    paths: list[str],
+    format: str | None,
+    delimiter: str | None,
+    encoding: str | None,
+    stable_types: bool,
+) -> Source:
+    if format is not None:
+        check_choice("format", format, INPUT_FORMATS)
+    delimiter = None if delimiter is None else check_delimiter(delimiter)
+    encoding = None if encoding is None else check_encoding(encoding)
+    if len(paths) == 1 and (table := open_whole_table(spark, paths[0])):
+        return table
+    listing = list_paths(spark, paths)
+    if listing.tables:
+        return open_part_of_table(spark, listing)
+    return FileSource(spark, paths, listing.files, format, delimiter, encoding, stable_types)
 
 
 def read_logs(
@@ -54,7 +79,8 @@ def read_logs(
 
     The format, and a CSV file's delimiter and encoding, are found from the files unless you name
     them. Files may differ in their columns. CSV and JSON are checked in this call, which takes a
-    pass over them, and a malformed file is a `ValueError` that names it.
+    pass over them, and a malformed file is a `ValueError` that names it. The path of a Delta or
+    Iceberg table gives its live rows.
 
     >>> import pathlib, sparkdistinct as sd
     >>> _ = pathlib.Path("users.csv").write_text("user;city\\n007;Oslo\\n7;Oslo\\n")

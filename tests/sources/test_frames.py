@@ -1,10 +1,13 @@
 """Tables, queries and DataFrames as sources."""
 
+import json
+
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from sparkdistinct.cli.main import main
 from sparkdistinct.sources.opening import open_source
 
 
@@ -18,6 +21,37 @@ def test_a_table_shows_the_files_that_others_added_since_it_was_last_read(spark,
     assert values(open_source(spark, table="growing")) == [1]
     pq.write_table(pa.table({"id": [2]}), tmp_path / "b.parquet")
     assert values(open_source(spark, table="growing")) == [1, 2]
+    pq.write_table(pa.table({"id": [3]}), tmp_path / "c.parquet")
+    assert values(open_source(spark, query="SELECT id FROM growing")) == [1, 2, 3]
+
+
+@pytest.fixture(scope="module")
+def derby(spark, tmp_path_factory):
+    """A table with no files to list, behind a catalog plugin as Delta's and Iceberg's are."""
+    log = tmp_path_factory.mktemp("derby") / "derby.log"
+    spark._jvm.java.lang.System.setProperty("derby.stream.error.file", str(log))
+    plugin = "org.apache.spark.sql.execution.datasources.v2.jdbc.JDBCTableCatalog"
+    spark.conf.set("spark.sql.catalog.shop", plugin)
+    spark.conf.set("spark.sql.catalog.shop.url", "jdbc:derby:memory:shop;create=true")
+    spark.sql("CREATE TABLE shop.APP.visits (at timestamp, person bigint)")
+    spark.sql("""
+        INSERT INTO shop.APP.visits
+        SELECT make_timestamp(2026, 1, 1 + id div 4, 12, 0, 0), id % 5 FROM range(0, 8, 1, 1)
+    """)
+    return "shop.APP.visits"
+
+
+def test_count_and_compare_take_a_table_or_a_query(derby, capsys):
+    assert main(["count", "--table", derby, "--column", "person", "--format", "json"]) == 0
+    assert json.loads(capsys.readouterr().out)[0]["estimate"] == 5
+    query = f"SELECT person % 3 AS team FROM {derby}"
+    options = ["--column", "team", "--methods", "kmv", "--repeats", "1", "--format", "json"]
+    assert main(["compare", "--query", query, *options]) == 0
+    assert json.loads(capsys.readouterr().out)[0]["truth"] == 3
+    assert main(["count", "--table", "shop.APP.nope", "--column", "person"]) == 1
+    assert "--table: " in capsys.readouterr().err
+    assert main(["count", "logs", "--table", derby, "--column", "person"]) == 1
+    assert "only one of" in capsys.readouterr().err
 
 
 def test_a_query_may_have_comments_braces_and_a_final_semicolon(spark):

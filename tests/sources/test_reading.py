@@ -9,7 +9,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from sparkdistinct.cli.failures import EXPECTED, describe
-from sparkdistinct.sources.files.reader import list_log_files, read_logs
+from sparkdistinct.sources.files.listing import list_paths
+from sparkdistinct.sources.files.reader import read_files
+from sparkdistinct.sources.opening import open_source, read_logs
 
 
 def write(path, compression="snappy", **columns):
@@ -29,7 +31,7 @@ def failure(action):
 
 
 def names(spark, paths):
-    return [file.path.rpartition("/")[2] for file in list_log_files(spark, paths)]
+    return [file.path.rpartition("/")[2] for file in list_paths(spark, paths).files]
 
 
 def test_every_common_codec_is_read(spark, tmp_path):
@@ -44,6 +46,7 @@ def test_a_codec_that_spark_lacks_is_named_with_its_file(spark, tmp_path):
     assert "a.parquet: Spark has no Brotli" in failure(lambda: rows(read_logs(spark, tmp_path)))
 
 
+@pytest.mark.filterwarnings("ignore:Files that are still being written")
 @pytest.mark.parametrize("pattern", ["", "/*", "/**/*", "/{a,b,_,S,e,R}*"])
 def test_markers_and_empty_hidden_and_unfinished_files_are_skipped(spark, tmp_path, pattern):
     for name in ("a.parquet", "b/000000_0", "_temporary/0/c.parquet", "a.parquet.inprogress"):
@@ -59,7 +62,7 @@ def test_listed_files_have_sizes_and_times_and_are_taken_back_literally(spark, t
     odd = ["a [1].parquet", "a 1.parquet", "b{1,2}*%20é.parquet"]
     for name in odd:
         os.utime(write(tmp_path / "x [y]" / name, user=[name]), (5, 5))
-    files = list_log_files(spark, tmp_path / "x [y]")
+    files = list_paths(spark, tmp_path / "x [y]").files
     assert [(f.size, f.modified) for f in files] == [
         ((tmp_path / "x [y]" / name).stat().st_size, 5000) for name in sorted(odd)
     ]
@@ -119,7 +122,10 @@ def test_folder_values_are_typed_only_where_no_spelling_is_lost(spark, tmp_path)
         (1, 1, "007", date(2026, 1, 1), "10:00"),
         (2, 2, "7", None, "1e3"),
     ]
-    assert dict(read_logs(spark, tmp_path, stable_types=True).dtypes)["month"] == "string"
+    assert (
+        dict(open_source(spark, path=tmp_path, stable_types=True).read().dtypes)["month"]
+        == "string"
+    )
 
 
 def test_folders_of_uneven_depth_and_shape_keep_their_values(spark, tmp_path):
@@ -140,7 +146,8 @@ def test_folders_of_uneven_depth_and_shape_keep_their_values(spark, tmp_path):
 def test_globs_and_lists_of_files_keep_the_folders_below_the_base(spark, tmp_path):
     files = [write(tmp_path / f"env=prod/month={n}/a.parquet", user=[n]) for n in (1, 2, 3)]
     assert rows(read_logs(spark, f"{tmp_path}/*/month=[12]")) == [(1, "prod", 1), (2, "prod", 2)]
-    assert rows(read_logs(spark, files[2:], base_path=tmp_path / "env=prod")) == [(3, 3)]
+    below = read_files(spark, [f"file:{files[2]}"], "parquet", depth=len(tmp_path.parts))
+    assert rows(below.frame()) == [(3, 3)]
 
 
 @pytest.mark.smoke

@@ -8,7 +8,7 @@ import zlib
 
 import pytest
 
-from sparkdistinct.sources.files.reader import read_logs
+from sparkdistinct.sources.opening import open_source, read_logs
 
 CLEAN = 'user,note,city\n007,plain,Köln\n7,"said ""hi"", left",€ Town\nann,,Köln\n'
 ROWS = [("007", "plain", "Köln"), ("7", 'said "hi", left', "€ Town"), ("ann", None, "Köln")]
@@ -86,6 +86,11 @@ def test_a_quoted_value_may_hold_line_breaks(spark, tmp_path):
     assert rows(read_logs(spark, file)) == [("1", "a\n2,b\n\nc"), ("3", "d")]
 
 
+def test_the_end_of_a_quoted_value_may_look_like_a_row(spark, tmp_path):
+    file = save(tmp_path / "a.csv", 'user,address\n1,"Main St\nSalem, OR"\n')
+    assert rows(read_logs(spark, file)) == [("1", "Main St\nSalem, OR")]
+
+
 @pytest.mark.parametrize("breaks", ["", "\n"], ids=["in one line", "over lines"])
 def test_any_text_that_a_csv_writer_saves_comes_back(spark, tmp_path, breaks):
     coins = random.Random(0)
@@ -135,12 +140,9 @@ REFUSED_CSV = {
     "quote left open": (f'{CLEAN}bob,x,"y\ncy,x,y\n', "quote that is not closed"),
     "two quotes left open": (f'{CLEAN}bob,x,"y\ncy,x,"z\n', "quote that is not closed"),
     "short row among line breaks": (f'{CLEAN}bob,"x\ny",z\ncy\n', "does not fit.*'cy"),
-    "title": (f"Report,,\n,,\n{CLEAN}", "not a header.*'Report,,'"),
-    "comment": (f"# Exported today\n{CLEAN}", "not a header"),
-    "separator hint": (f"sep=,\n{CLEAN}", "not a header.*'sep=,'"),
+    "column with no name": ("user,,n\nann,x,1\nbob,y,2\n", "not a header.*'user,,n'"),
     "code fence": (f"```csv\n{CLEAN}```\n", "not a header"),
     "workbook": (b"PK\x03\x04\x14\0", "Excel workbook"),
-    "gzip in disguise": (gzip.compress(CLEAN.encode()), "ends in .gz"),
 }
 
 
@@ -183,14 +185,13 @@ def test_json_values_are_neither_rounded_nor_merged(spark, tmp_path):
 
 def test_json_types_can_be_kept_from_depending_on_the_data(spark, tmp_path):
     file = save(tmp_path / "events.log", '{"n": 1}\n')
-    assert rows(read_logs(spark, file, stable_types=True)) == [("1",)]
+    assert rows(open_source(spark, path=file, stable_types=True).read()) == [("1",)]
 
 
 REFUSED_JSON = {
     "cut short": ('{"id": 2', "not one whole JSON object"),
-    "two objects": ('{"id": 2}{"id": 3}', "not one whole JSON object"),
+    "text after an object": ('{"id": 2} x', "not one whole JSON object: 'x'"),
     "bad token": ('{"id": nope}', "not one whole JSON object.*nope"),
-    "indented": ('{\n  "id": 2\n}', "jq -c"),
     "latin-1": ('{"id": "é"}', "not UTF-8"),
 }
 

@@ -1,24 +1,38 @@
-"""Files that Spark can read with one schema and one set of options."""
+"""Files that can be read with one schema and one set of options."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
-from pyspark.sql import Column
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql.types import DataType, StructType
+
+from sparkdistinct.sources.files.file_system import reader
+
+# Loads some files, given a format, a schema and options. It may add the columns of their folders.
+Load: TypeAlias = Callable[[str, StructType, Mapping[str, Any]], DataFrame]
 
 
 @dataclass(frozen=True)
 class Batch:
-    format: str
     files: list[str]
-    stored: StructType  # what Spark is told to read
-    options: dict[str, Any] = field(default_factory=dict)
-    # The table's columns, from the stored ones, where they are not simply those.
+    schema: StructType
+    # If its rows no longer come straight from a scan, they must have the column `FILE`.
+    rows: Callable[[Load], DataFrame]
+    # The columns of `schema`, from those of `rows`, where they are not simply those.
     columns: dict[str, Column] | None = None
-    keep: Column | None = None
     # Columns that are read as text, but hold only values of this type.
     plain_types: dict[str, DataType] = field(default_factory=dict)
+
+
+def scanned(format: str, schema: StructType, **options: Any) -> Callable[[Load], DataFrame]:
+    return lambda load: load(format, schema, options)
+
+
+def loader(spark: SparkSession, files: list[str]) -> Load:
+    return lambda format, schema, options: (
+        reader(spark, format).options(**options).schema(schema).load(files)
+    )
 
 
 def by_schema(

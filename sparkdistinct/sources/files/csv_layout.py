@@ -1,19 +1,16 @@
 """Learns a CSV file's encoding, delimiter and header from its first lines."""
 
 import codecs
-import csv
-import io
 import re
 import warnings
 from collections import Counter
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, field
 
-from sparkdistinct.sources.files.formats import HEAD_BYTES, suffix
+from sparkdistinct.sources.files.csv_preamble import DELIMITERS, find_preamble, sample_rows
+from sparkdistinct.sources.files.formats import HEAD_BYTES, Head, suffix
 from sparkdistinct.sources.files.lines import excerpt
 from sparkdistinct.sources.files.paths import shown
 
-_DELIMITERS = ",;\t|"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -36,6 +33,19 @@ class Layout:
     encoding: str  # Python's name
     delimiter: str
     header: tuple[str, ...]
+    packed: bool = False  # see Head
+    has_preamble: bool = False
+    is_w3c: bool = False  # lines that start with # are no rows, and - is null
+    # The header's line and those above it. Files that differ only in these are read together.
+    top_lines: tuple[str, ...] = field(default=(), compare=False)
+
+    @property
+    def suits_spark(self) -> bool:
+        return not (self.packed or self.has_preamble or self.is_w3c)
+
+    @property
+    def is_wide(self) -> bool:
+        return self.charset.startswith(("UTF-16", "UTF-32"))
 
     @property
     def charset(self) -> str:
@@ -75,10 +85,10 @@ def check_encoding(encoding: str) -> str:
 
 
 def find_layout(
-    file: str, start: bytes, delimiter: str | None, encoding: str | None
+    file: str, head: Head, delimiter: str | None, encoding: str | None
 ) -> Layout | None:
     """Return None for a file of blank lines."""
-    name = shown(file)
+    name, start = shown(file), head.start
     marked = next((codec for mark, codec in _MARKS.items() if start.startswith(mark)), None)
     encoding = marked or encoding or "utf-8"
     text = start.decode(encoding, "replace").removeprefix("\ufeff")
@@ -91,20 +101,29 @@ def find_layout(
         raise ValueError(f"{name} is not {encoding} text. Name its encoding, such as utf-16-le.")
     if len(start) == HEAD_BYTES and first == text:
         raise ValueError(f"The header of {name} is longer than the limit of {HEAD_BYTES:,} bytes.")
-    delimiter = delimiter or _find_delimiter(file, text)
-    header, *rows = _rows(text, delimiter)
+    lines = re.split(r"\r\n?|\n", text)
+    above = find_preamble(lines, delimiter, _usual_delimiter(file))
+    if above.fields:
+        return Layout(encoding, above.delimiter or " ", (*above.fields,), head.packed, is_w3c=True)
+    if not (text := "\n".join(lines[len(above.lines) :])).strip():
+        return None
+    header_line = text.lstrip("\n ").partition("\n")[0]
+    delimiter = above.delimiter or _find_delimiter(file, text)
+    header, *rows = sample_rows(text, delimiter)
     rows = rows[:-1] if len(start) == HEAD_BYTES else rows  # the last may be cut
     # The first column may have no name: pandas and R write their index so.
     unnamed = [place for place, cell in enumerate(header) if place and not cell]
-    if (
-        re.fullmatch(r'"?sep=."?', first)
-        or first.startswith("```")
-        or (len(header) == 1 and first.startswith("# "))
-        or any(row[place] for row in rows for place in unnamed if place < len(row))
-    ):
+    has_gaps = any(row[place] for row in rows for place in unnamed if place < len(row))
+    if has_gaps or first.startswith("```"):
         raise ValueError(
             f"The first line of {name} is not a header that names every column: {excerpt(first)}. "
             "Remove the lines above the header, or name the columns."
+        )
+    if above.has_title:
+        warnings.warn(
+            f"The header of {name} is taken to be {excerpt(header_line)}. The lines above it, "
+            f"from {excerpt(first)}, are not counted.",
+            stacklevel=2,
         )
     if _holds_units(rows):
         warnings.warn(
@@ -112,20 +131,18 @@ def find_layout(
             f"{excerpt(delimiter.join(rows[0]))}. Remove it if it is none.",
             stacklevel=2,
         )
-    return Layout(encoding, delimiter, tuple(header))
+    top = (*above.lines, header_line)
+    return Layout(encoding, delimiter, (*header,), head.packed, bool(above.lines), top_lines=top)
 
 
-def _rows(text: str, delimiter: str) -> list[list[str]]:
-    stream = io.StringIO(text.replace("\0", ""), newline=None)  # Python 3.10 refuses NUL
-    rows = csv.reader(stream, delimiter=delimiter, skipinitialspace=delimiter != " ")
-    stripped = ([cell.strip() for cell in row] for row in rows)
-    return list(islice((row for row in stripped if row not in ([], [""])), 50)) or [[""]]
+def _usual_delimiter(file: str) -> str:
+    return "\t" if suffix(file) == ".tsv" else ","
 
 
 def _find_delimiter(file: str, text: str) -> str:
-    samples = {each: _rows(text, each) for each in _DELIMITERS}
+    samples = {each: sample_rows(text, each) for each in DELIMITERS}
     splitting = [each for each, rows in samples.items() if len(rows[0]) > 1]
-    usual = "\t" if suffix(file) == ".tsv" else ","
+    usual = _usual_delimiter(file)
     if not splitting or (usual == "\t" and usual in splitting):
         return usual
     fit = {d: sum(len(row) == len(samples[d][0]) for row in samples[d]) for d in splitting}

@@ -3,7 +3,7 @@
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from sparkdistinct.sources.files.formats import reader
+from sparkdistinct.sources.files.file_system import reader
 
 
 def read_lines(spark: SparkSession, files: list[str], encoding: str = "UTF-8") -> DataFrame:

@@ -5,80 +5,97 @@ import os
 import re
 import stat
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
 
-from sparkdistinct.sources.files.formats import reader
-from sparkdistinct.sources.files.paths import (
-    GLOB,
-    Paths,
-    as_list,
-    local_name,
-    parts,
-    qualified,
-    shown,
+from sparkdistinct.sources.files import globs
+from sparkdistinct.sources.files.file_system import listed_by_spark, own_name, real_path
+from sparkdistinct.sources.files.paths import GLOB, Paths, as_list, parts, qualified, shown
+from sparkdistinct.sources.files.roots import STREAM, Root, look_around
+from sparkdistinct.sources.files.skipping import (
+    committed_by_stream,
+    is_hidden,
+    warn_of_skipped,
+    without_markers,
 )
 from sparkdistinct.sources.source import LogFile
-from sparkdistinct.spark.runtime.sessions import is_connect
-
-_MARKER = re.compile(
-    r"(readme|license|notice|success|done|manifest)(\.txt|\.json)?|thumbs\.db|desktop\.ini"
-    r"|.*\.(md|crc|md5|sha256|done|tmp|inprogress|_copying_)",
-    re.IGNORECASE,
-)
 
 # What a shell's `logs/*` can bring in beside the logs.
 _WORKING_FOLDERS = ("_temporary", "_spark_metadata")
 
 
-def list_log_files(spark: SparkSession, paths: Paths) -> list[LogFile]:
-    """Return the files that hold data, sorted: not the empty, hidden, unfinished or marker ones."""
+class Listing(NamedTuple):
+    files: list[LogFile]  # sorted
+    tables: list[Root]  # those that some of the files lie in; only they know which are live
+
+
+def list_paths(spark: SparkSession, paths: Paths) -> Listing:
+    """Return the files that hold data: not the empty, hidden, unfinished or marker ones."""
     given = [qualified(spark, path) for path in as_list(paths)]
-    found, remote = list[LogFile](), []
-    for path in given:
-        name = None if is_connect(spark) else local_name(path)
-        if len(given) > 1 and os.path.basename(path) in _WORKING_FOLDERS:
-            continue
-        if name and os.path.lexists(name):
-            found += _walk(spark, name)
-        elif name and "{" not in name:
-            # Hadoop negates a set with ^, and Python with !.
-            if not (matches := glob.glob(name.replace("[^", "[!"), recursive=True)):
-                raise missing(path)
-            found += _visible(path, [file for match in matches for file in _walk(spark, match)])
-        elif GLOB.search(path):
-            # Spark does not check that a name like a glob exists: it just finds nothing there.
-            literally = _ask_spark(spark, [path])
-            found += literally or _visible(path, _ask_spark(spark, [path], expand=True))
-        else:
-            remote.append(path)
-    found += _ask_spark(spark, remote) if remote else []
-    is_one_file = len(given) == 1 and [parts(file.path) for file in found] == [parts(given[0])]
-    return sorted(
-        file
-        for file in set(found)
-        if file.size
-        and not _is_hidden(parts(file.path)[-1])
-        and (is_one_file or not _MARKER.fullmatch(parts(file.path)[-1]))
-    )
+    if len(given) > 1:
+        given = [path for path in given if os.path.basename(path) not in _WORKING_FOLDERS]
+    found = set(_find_all(spark, given))
+    files = sorted(file for file in found if file.size and not is_hidden(parts(file.path)[-1]))
+    roots, hidden = look_around(spark, files, given)
+    if tables := [root for root in roots if root.kind != STREAM]:
+        return Listing(files, tables)
+    warn_of_skipped(hidden, "whose names start with . or _")
+    for root in roots:
+        inside = {file for file in files if root.holds(real_path(spark, file.path))}
+        files = sorted({*files} - inside | committed_by_stream(spark, root.path, inside))
+    is_one_file = len(given) == 1 and [parts(file.path) for file in files] == [parts(given[0])]
+    return Listing(files if is_one_file else without_markers(spark, files), [])
 
 
 def missing(path: str) -> ValueError:
     return ValueError(f"There is no file or folder at {shown(path)}.")
 
 
-def _is_hidden(name: str) -> bool:
-    return name.startswith(".") or (name.startswith("_") and "=" not in name)
+def _find_all(spark: SparkSession, paths: list[str]) -> Iterator[LogFile]:
+    plain = {path for path in paths if not own_name(spark, path) and not GLOB.search(path)}
+    together = listed_by_spark(spark, sorted(plain), expand=False) if len(plain) > 1 else None
+    yield from together or ()
+    for path in paths:
+        if together is None or path not in plain:
+            yield from _find(spark, path)
 
 
-def _visible(pattern: str, files: list[LogFile]) -> list[LogFile]:
-    """Leave out what lies in a hidden folder that a glob happens to match."""
-    depth = len(parts(GLOB.split(pattern)[0] + "*")) - 1
-    return [file for file in files if not any(map(_is_hidden, parts(file.path)[depth:]))]
+def _find(spark: SparkSession, path: str) -> list[LogFile]:
+    """A path that exists is taken literally, though it look like a glob."""
+    literally = _under(spark, path, expand=False)
+    # Spark does not check that a name like a glob exists: it just finds nothing there.
+    if literally or (literally is not None and (own_name(spark, path) or not GLOB.search(path))):
+        return literally
+    choices = globs.alternatives(path.rstrip("/")) if GLOB.search(path) else []
+    matches = [found for each in choices if (found := _matching(spark, each)) is not None]
+    if not matches:
+        raise missing(path)
+    depth = len(parts(GLOB.split(path)[0] + "*")) - 1
+    files = (file for found in matches for file in found)
+    return [file for file in files if not any(map(is_hidden, parts(file.path)[depth:]))]
 
 
-def _walk(spark: SparkSession, name: str) -> Iterator[LogFile]:
+def _matching(spark: SparkSession, pattern: str) -> list[LogFile] | None:
+    top = globs.above_any_depth(pattern)
+    files = _under(spark, top, expand=True)
+    if top == pattern or files is None:
+        return files
+    depth = len(parts(top))
+    below = re.compile(globs.regex("/".join(parts(pattern)[depth:])) + "(?:/.*)?", re.DOTALL)
+    return [file for file in files if below.fullmatch("/".join(parts(file.path)[depth:]))] or None
+
+
+def _under(spark: SparkSession, path: str, expand: bool) -> list[LogFile] | None:
+    """Return the files at or below a path, or what it expands to. None if nothing is there."""
+    if not (name := own_name(spark, path)):
+        return listed_by_spark(spark, [path.replace("\\", "\\\\") if expand else path], expand)
+    # Hadoop negates a set with ^ or !, and Python only with !.
+    names = glob.glob(name.replace("[^", "[!")) if expand else [name] * os.path.lexists(name)
+    return [file for each in names for file in _walk(each)] if names else None
+
+
+def _walk(name: str) -> Iterator[LogFile]:
     """List a local path in Python: Spark would run a task for each folder."""
     status = os.stat(name)
     if stat.S_ISREG(status.st_mode):
@@ -86,27 +103,6 @@ def _walk(spark: SparkSession, name: str) -> Iterator[LogFile]:
         return
     if not stat.S_ISDIR(status.st_mode):
         raise ValueError(f"{name} is a pipe or a device, which Spark cannot read. Save it first.")
-    entries = os.listdir(name)
-    if "_delta_log" in entries or ".hoodie" in entries:
-        raise ValueError(
-            f"{name} is a Delta or Hudi table, whose files also hold deleted rows. "
-            "Load it with its own reader, and call sd.count_distinct."
-        )
-    if "_spark_metadata" in entries:  # a stream's output, whose log says which files are whole
-        yield from _ask_spark(spark, [f"file:{name}"])
-        return
-    for entry in entries:
-        if not _is_hidden(entry):
-            yield from _walk(spark, os.path.join(name, entry))
-
-
-def _ask_spark(spark: SparkSession, paths: list[str], expand: bool = False) -> list[LogFile]:
-    try:
-        listing = reader(spark, "binaryFile").option("__globPaths__", expand).load(paths)
-    except AnalysisException as error:
-        found = re.search(r"Path does not exist: (.*?)\.?(?: SQLSTATE|$)", str(error), re.M)
-        if not found:
-            raise
-        raise missing(found[1]) from None
-    rows = listing.selectExpr("path", "length", "unix_millis(modificationTime)").collect()
-    return [LogFile(*row) for row in rows]
+    for entry in os.listdir(name):
+        if not is_hidden(entry):
+            yield from _walk(os.path.join(name, entry))

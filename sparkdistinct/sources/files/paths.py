@@ -8,6 +8,7 @@ from urllib.parse import unquote
 
 from pyspark.sql import SparkSession
 
+from sparkdistinct.spark.runtime.hadoop import default_is_local
 from sparkdistinct.spark.runtime.sessions import is_connect
 
 Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -30,7 +31,7 @@ def qualified(spark: SparkSession, path: str) -> str:
     if is_connect(spark):
         is_local = os.path.exists(os.path.dirname(GLOB.split(path)[0]) or ".")
     else:
-        is_local = spark._jsc.hadoopConfiguration().get("fs.defaultFS").startswith("file:")
+        is_local = default_is_local(spark)
     return f"file:{os.path.abspath(os.path.expanduser(path))}" if is_local else path
 
 
@@ -46,6 +47,14 @@ def location(path: str) -> tuple[str, ...]:
     return scheme.lower(), "" if scheme == "file" else host, *parts(path)
 
 
+def parent(path: str) -> str:
+    """Return the folder that holds a path, or "" at the top of its file system."""
+    if not parts(path):
+        return ""
+    above = path.rstrip("/").rpartition("/")[0]
+    return above if parts(above) else f"{above}/"
+
+
 def local_name(path: str) -> str | None:
     """Return the path for Python's own file functions, if it is on the local file system."""
     return re.sub(r"^file:(//[^/]*)?", "", path) if path.startswith("file:") else None
@@ -56,5 +65,5 @@ def shown(path: str) -> str:
 
 
 def from_metadata(uri: str) -> str:
-    """Return `_metadata.file_path` as `list_log_files` spells it."""
+    """Return `_metadata.file_path` as `list_paths` spells it."""
     return unquote(uri)

@@ -1,98 +1,159 @@
-"""Reads logs as they really are, as one table. docs/cli.md states the rules."""
+"""Reads logs as they really are, as one table. docs/sources.md states the rules."""
 
-import os
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.types import DataType, NullType, StringType, StructField, StructType
+from pyspark.sql import types as T
 
-from sparkdistinct.sketches.sizing import check_choice
 from sparkdistinct.sources.files.batches import Batch
+from sparkdistinct.sources.files.columnar_files import orc_batches, parquet_batches
 from sparkdistinct.sources.files.csv_files import csv_batches
-from sparkdistinct.sources.files.csv_layout import check_delimiter, check_encoding
+from sparkdistinct.sources.files.file_system import reader
 from sparkdistinct.sources.files.folders import Tree, folder_type, folder_values, tree_of
-from sparkdistinct.sources.files.formats import choose_format, reader
 from sparkdistinct.sources.files.json_files import json_batches
-from sparkdistinct.sources.files.listing import list_log_files
-from sparkdistinct.sources.files.parquet_files import parquet_batches
-from sparkdistinct.sources.files.paths import Paths, as_list, local_name, parts, qualified, shown
-from sparkdistinct.sources.files.widening import Fold, convert, widen
-from sparkdistinct.spark.names import quoted, resolve_column
+from sparkdistinct.sources.files.paths import local_name, parts, shown
+from sparkdistinct.sources.files.widening import Fold, convert_field, widen
+from sparkdistinct.sources.source import FILE
+from sparkdistinct.spark.names import quoted
 
-__all__ = ["INPUT_FORMATS", "list_log_files", "read_logs", "resolve_column"]
-
-INPUT_FORMATS = ("parquet", "json", "csv")
+# From a file, and the folded names of the columns that it holds, to where its others come from.
+TreeOf: TypeAlias = Callable[[str, Collection[str]], Tree]
 
 
-def read_logs(
+@dataclass(frozen=True)
+class Rows:
+    scans: list[tuple[DataFrame, list[Column]]]
+
+    def frame(self, with_files: bool = False) -> DataFrame:
+        frames = []
+        for rows, columns in self.scans:
+            file = F.col(FILE) if FILE in rows.columns else F.input_file_name()
+            frames.append(rows.select(*columns, *[file.alias(FILE)] * with_files))
+        return _union(frames)
+
+
+def read_files(
     spark: SparkSession,
-    paths: Paths,
-    format: str | None = None,
+    files: list[str],
+    format: str,
     *,
-    base_path: str | os.PathLike[str] | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
     stable_types: bool = False,
-) -> DataFrame:
-    """Read files, folders or globs. CSV and JSON are checked now, which takes a pass over them.
+    depth: int = 0,
+) -> Rows:
+    """CSV and JSON are checked now, which takes a pass over them.
 
-    Each `key=value` folder in a file's path, or in its part below `base_path`, gives a column.
-    With `stable_types`, those columns and all JSON values stay text, so that their types do not
-    depend on which files are read together.
+    Each `key=value` folder in a file's path, after the first `depth` folders, gives a column. With
+    `stable_types`, those columns and all JSON values stay text, so that their types do not depend
+    on which files are read together.
     """
-    if format is not None:
-        check_choice("format", format, INPUT_FORMATS)
-    delimiter = None if delimiter is None else check_delimiter(delimiter)
-    encoding = None if encoding is None else check_encoding(encoding)
-    batches = _batches(spark, paths, format, delimiter, encoding)
-    if not batches:
-        raise ValueError(
-            f"There is no data in {', '.join(as_list(paths)[:3])}. Empty files are skipped, and "
-            "so are names that start with . or _."
-        )
-    is_sensitive = str(spark.conf.get("spark.sql.caseSensitive")).lower() == "true"
-    fold: Fold = str if is_sensitive else str.lower
-    depth = 0 if base_path is None else len(parts(qualified(spark, os.fspath(base_path))))
-
-    stored: DataType = StructType()
-    for batch in batches:
-        stored = widen(stored, _schema(batch), fold)
-    assert isinstance(stored, StructType)
-    types = {fold(field.name): (field.name, field.dataType) for field in stored}
+    batches, fold = batches_of(spark, files, format, delimiter, encoding), fold_of(spark)
+    fields = {fold(field.name): field for field in widest(batches, fold)}
     for key, kind in _folder_types(batches, depth, fold):
-        types.setdefault(fold(key), (key, StringType() if stable_types else kind))
-    table = _union([df for batch in batches for df in _read(spark, batch, types, depth, fold)])
-    return table if stable_types else _with_plain_types(table, batches, fold)
+        fields.setdefault(fold(key), T.StructField(key, T.StringType() if stable_types else kind))
+    plain = {} if stable_types else _plain_types(batches, fold)
+    schema = T.StructType(list(fields.values()))
+    return combine(spark, batches, schema, lambda f, held: tree_of(f, depth, held, fold), plain)
 
 
-def _batches(
+def fold_of(spark: SparkSession) -> Fold:
+    return str if str(spark.conf.get("spark.sql.caseSensitive")).lower() == "true" else str.lower
+
+
+def batches_of(
     spark: SparkSession,
-    paths: Paths,
-    format: str | None,
-    delimiter: str | None,
-    encoding: str | None,
+    files: list[str],
+    format: str,
+    delimiter: str | None = None,
+    encoding: str | None = None,
 ) -> list[Batch]:
-    if not (files := [file.path for file in list_log_files(spark, paths)]):
-        return []
     for file in files:
         if local_name(file) and ":" in parts(file)[-1]:
             raise ValueError(f"Spark cannot open {shown(file)}: its name has a colon. Rename it.")
-    format, files = choose_format(spark, files, "csv" if delimiter and not format else format)
     if format == "csv":
         return csv_batches(spark, files, delimiter, encoding)
     if delimiter or encoding not in (None, "utf-8"):
         raise ValueError(f"A delimiter or an encoding applies only to CSV, not {format}. Drop it.")
-    return json_batches(spark, files) if format == "json" else parquet_batches(spark, files)
+    readers = {"json": json_batches, "orc": orc_batches, "parquet": parquet_batches}
+    return readers[format](spark, files)
 
 
-def _schema(batch: Batch) -> StructType:
-    if batch.columns is None:
-        return batch.stored
-    return StructType([StructField(name, StringType()) for name in batch.columns])
+def widest(batches: list[Batch], fold: Fold) -> T.StructType:
+    found: T.DataType = T.StructType()
+    for batch in batches:
+        found = widen(found, batch.schema, fold)
+    assert isinstance(found, T.StructType)
+    return found
 
 
-def _folder_types(batches: list[Batch], depth: int, fold: Fold) -> list[tuple[str, DataType]]:
+def combine(
+    spark: SparkSession,
+    batches: list[Batch],
+    schema: T.StructType,
+    tree_of: TreeOf,
+    plain_types: Mapping[str, T.DataType],
+) -> Rows:
+    """Give each batch all the columns of the schema, in their order and their final types."""
+    fold, scans = fold_of(spark), []
+    for batch in batches:
+        held = {fold(field.name): field for field in batch.schema}
+        trees: dict[Tree, list[str]] = {}
+        for file in batch.files:
+            trees.setdefault(tree_of(file, held), []).append(file)
+        for tree, files in trees.items():
+            columns = []
+            for field, value in _values(batch, tree, files[0], schema, fold):
+                if kind := plain_types.get(fold(field.name)):
+                    value = F.when(value != "", value).cast(kind)
+                marked = {"metadata": field.metadata} if field.metadata else {}
+                columns.append(value.alias(field.name, **marked))
+            scans.append((batch.rows(partial(_load, spark, tree, files)), columns))
+    return Rows(scans or [(spark.range(0), [])])
+
+
+def _load(
+    spark: SparkSession,
+    tree: Tree,
+    files: list[str],
+    format: str,
+    stored: T.StructType,
+    options: Mapping[str, Any],
+) -> DataFrame:
+    # Told that the folders' values are text, Spark leaves them as they are spelled.
+    schema = T.StructType([*stored, *(T.StructField(key, T.StringType()) for key in tree.keys)])
+    source = reader(spark, format).options(**options).schema(schema)
+    if tree.base:
+        source = source.options(basePath=tree.base, recursiveFileLookup=False)
+    return source.load(files)
+
+
+def _values(
+    batch: Batch, tree: Tree, file: str, schema: T.StructType, fold: Fold
+) -> Iterator[tuple[T.StructField, Column]]:
+    held = {fold(field.name): field for field in batch.schema}
+    from_folders = {fold(key): F.lit(value) for key, value in tree.fixed}
+    for key in tree.keys:
+        text = F.col(quoted(key))
+        recoded = F.encode(text, "ISO-8859-1").cast("string") if key in tree.escaped else text
+        from_folders[fold(key)] = recoded
+    for field in schema:
+        if own := held.get(fold(field.name)):
+            value = batch.columns[own.name] if batch.columns else F.col(quoted(own.name))
+            where = f"The column {field.name!r} of {shown(file)}"
+            yield field, convert_field(value, own, field, fold, where)
+            continue
+        value = from_folders.get(fold(field.name), F.lit(None))
+        if field.dataType == T.TimestampType():  # a table's partition, which is in UTC
+            value = F.regexp_replace(value, r"^(.{10}[ T][\d:.]+)$", "$1Z")
+        yield field, value.cast(field.dataType)
+
+
+def _folder_types(batches: list[Batch], depth: int, fold: Fold) -> list[tuple[str, T.DataType]]:
     found: dict[str, tuple[str, set[str | None]]] = {}
     for file in (file for batch in batches for file in batch.files):
         for key, value in folder_values(file, depth).items():
@@ -100,36 +161,13 @@ def _folder_types(batches: list[Batch], depth: int, fold: Fold) -> list[tuple[st
     return [(key, folder_type(values)) for key, values in found.values()]
 
 
-def _read(
-    spark: SparkSession,
-    batch: Batch,
-    types: dict[str, tuple[str, DataType]],
-    depth: int,
-    fold: Fold,
-) -> Iterator[DataFrame]:
-    """Yield the batch's rows with all the table's columns, in their order and their final types."""
-    held = {fold(field.name): field for field in _schema(batch)}
-    trees: dict[Tree, list[str]] = {}
-    for file in batch.files:
-        trees.setdefault(tree_of(file, depth, held, fold), []).append(file)
-    for tree, files in trees.items():
-        # Told that the folders' values are text, Spark leaves them as they are spelled.
-        schema = StructType([*batch.stored, *(StructField(k, StringType()) for k in tree.keys)])
-        source = reader(spark, batch.format).options(**batch.options).schema(schema)
-        if tree.base:
-            source = source.options(basePath=tree.base, recursiveFileLookup=False)
-        rows = source.load(files)
-        from_folders = {fold(key): F.lit(value) for key, value in tree.fixed}
-        from_folders |= {fold(key): F.col(quoted(key)) for key in tree.keys}
-        columns = []
-        for key, (name, kind) in types.items():
-            if field := held.get(key):
-                value = batch.columns[field.name] if batch.columns else F.col(quoted(field.name))
-                where = f"The column {name!r} of {shown(files[0])}"
-                columns.append(convert(value, field.dataType, kind, fold, where).alias(name))
-            else:
-                columns.append(from_folders.get(key, F.lit(None)).cast(kind).alias(name))
-        yield (rows if batch.keep is None else rows.where(batch.keep)).select(*columns)
+def _plain_types(batches: list[Batch], fold: Fold) -> dict[str, T.DataType]:
+    """Return the type of each JSON field that holds only whole numbers, or only booleans."""
+    kinds: dict[str, set[T.DataType | None]] = {}
+    for batch in batches:
+        for name in batch.schema.names:
+            kinds.setdefault(fold(name), set()).add(batch.plain_types.get(name))
+    return {name: kind for name, (kind, *others) in kinds.items() if kind and not others}
 
 
 def _union(frames: list[DataFrame]) -> DataFrame:
@@ -138,16 +176,13 @@ def _union(frames: list[DataFrame]) -> DataFrame:
     return _union(frames[:half]).union(_union(frames[half:])) if half else frames[0]
 
 
-def _with_plain_types(table: DataFrame, batches: list[Batch], fold: Fold) -> DataFrame:
-    """Give a JSON field that holds only whole numbers, or only booleans, its type back."""
-    kinds: dict[str, set[DataType]] = {}
-    for batch in batches:
-        for name in _schema(batch).names:
-            kinds.setdefault(fold(name), set()).add(batch.plain_types.get(name, NullType()))
-    columns = []
-    for name in table.columns:
-        kind, *others = kinds.get(fold(name), [NullType()])
-        value = F.col(quoted(name))
-        is_plain = not others and kind != NullType()
-        columns.append(F.when(value != "", value).cast(kind).alias(name) if is_plain else value)
-    return table.select(*columns)
+def list_log_files(spark: SparkSession, paths: Any) -> list[Any]:
+    from sparkdistinct.sources.opening import open_source
+
+    return list((open_source(spark, path=paths).files or {}).values())
+
+
+def read_logs(spark: SparkSession, paths: Any, **options: Any) -> DataFrame:
+    from sparkdistinct.sources.opening import open_source
+
+    return open_source(spark, path=paths, **options).read()

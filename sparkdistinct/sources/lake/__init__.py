@@ -1,0 +1,1 @@
+"""Delta, Iceberg and Hudi tables that are named by their paths."""

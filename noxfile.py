@@ -54,15 +54,23 @@ def matrix(session: nox.Session, pyspark: str, pandas: str, ansi: str) -> None:
 
 @nox.session
 def deployments(session: nox.Session) -> None:
-    """Run on a standalone cluster, and over Spark Connect from a client with no JVM."""
+    """Run on a standalone cluster, a Thrift server, and over Connect from a client with no JVM."""
     wheel = _install(session, "pyspark", "pandas<3", *CONNECT)
     client = Path(session.create_tmp(), "client").resolve()
     session.run("python", "-m", "venv", str(client))
     pip = (str(client / "bin" / "python"), "-m", "pip", "install", "-q")
-    session.run(*pip, "pyspark-client", "scipy", "matplotlib", external=True)
+    session.run(*pip, "pyspark-client", "scipy", "matplotlib", "msgspec", external=True)
     session.run(*pip, "--no-deps", "--force-reinstall", str(wheel), external=True)
     env = {"SPARKDISTINCT_TEST_CLIENT": pip[0]}
     session.run("pytest", "-q", "-m", "deployment", *session.posargs, env=env)
+
+
+@nox.session
+def dbt(session: nox.Session) -> None:
+    """Build a dbt-spark model on a local Thrift server that has the extension."""
+    _install(session, "pyspark", "pandas<3", "dbt-spark[PyHive]")
+    tests = ("tests/deployment/test_thrift.py", "-k", "dbt")
+    session.run("pytest", "-q", "-m", "deployment", *tests, *session.posargs)
 
 
 @nox.session

@@ -9,6 +9,22 @@ import pytest
 
 pytestmark = pytest.mark.deployment
 ROOT = Path(__file__).parent.parent.parent
+WITH_EXTENSION = """
+import sys
+from pyspark.sql import SparkSession, functions as F
+
+spark = SparkSession.builder.remote(sys.argv[1]).getOrCreate()
+named = spark.sql("SELECT approx_distinct_cvm(id, epsilon => 0.005) FROM range(20000)").first()[0]
+spark.conf.set("spark.sparkdistinct.replaceApproxCountDistinct", "true")
+replaced = spark.range(400).agg(F.approx_count_distinct("id")).first()[0]
+
+import sparkdistinct as sd
+
+column = spark.range(77).agg(sd.approx_distinct_cvm("id", engine="jvm")).first()[0]
+sd.register(spark, k=14)
+registered = sd.from_bytes(spark.sql("SELECT kmv_sketch(id) FROM range(9)").first()[0]).k
+print("counts", named, replaced, column, registered)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -29,8 +45,10 @@ def client():
 
 @pytest.fixture(scope="module")
 def url(client, serve, free_port, spark_home, bare_python):
-    port = free_port()
+    return start_server(serve, free_port(), spark_home, bare_python)
 
+
+def start_server(serve, port, spark_home, bare_python, *options):
     def listening(_):
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", port)) == 0
@@ -46,7 +64,14 @@ def url(client, serve, free_port, spark_home, bare_python):
         "spark-internal",
     ]
     flags = [word for setting in settings for word in ("--conf", setting)]
-    command = [spark_home / "bin" / "spark-submit", "--master", "local[2]", *flags, *server]
+    command = [
+        spark_home / "bin" / "spark-submit",
+        "--master",
+        "local[2]",
+        *flags,
+        *options,
+        *server,
+    ]
     serve(command, listening, PYSPARK_PYTHON=bare_python, SPARK_HOME=str(spark_home))
     return f"sc://127.0.0.1:{port}"
 
@@ -65,3 +90,10 @@ def test_the_count_and_compare_jobs_work_over_connect(client, url, tmp_path):
         assert '"status": "ok"' in client(
             ROOT / "jobs" / f"{job}.py", config, cwd=tmp_path, SPARK_REMOTE=url
         )
+
+
+def test_a_server_with_the_extension_serves_clients_with_and_without_this_package(
+    client, serve, free_port, spark_home, bare_python, extension, tmp_path
+):
+    url = start_server(serve, free_port(), spark_home, bare_python, *extension)
+    assert "counts 20000 400 77 14" in client("-c", WITH_EXTENSION, url, cwd=tmp_path)

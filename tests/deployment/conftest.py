@@ -30,7 +30,7 @@ def bare_python(tmp_path_factory):
             (packages / entry.name).symlink_to(entry)
     python = str(folder / "bin" / "python")
     assert subprocess.run(
-        [python, "-c", "import sparkdistinct"], cwd=folder, capture_output=True
+        [python, "-E", "-c", "import sparkdistinct"], cwd=folder, capture_output=True
     ).returncode
     return python
 
@@ -49,7 +49,7 @@ def serve(tmp_path_factory):
                     stdout=log,
                     stderr=log,
                     cwd=folder,
-                    env={**os.environ, **env},
+                    env={**os.environ, "PYTHONPATH": "", **env},
                     start_new_session=True,
                 )
             )

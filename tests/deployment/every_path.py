@@ -46,6 +46,9 @@ def check_the_rest(spark):
         "overwrite"
     ).save()
     assert seen.get == {"n": 300}
+    seen, daily = Observation(), df.groupBy("g").agg(sd.kmv_sketch("id").alias("s"))
+    daily.observe(seen, F.sum(sd.sketch_estimate("s")).alias("n")).collect()
+    assert seen.get == {"n": ROWS}
     assert df.select("g").agg(sd.approx_distinct_cvm("*")).first()[0] == 300
     sd.register(spark, seed=1)
     assert spark.sql("SELECT approx_distinct_mom(id, rsd => 0.05) FROM range(77)").first()[0] == 77

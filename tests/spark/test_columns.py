@@ -130,6 +130,7 @@ def test_a_plan_with_the_columns_can_be_written_as_json(visits):
     # Lineage listeners do this to every query.
     query = visits.agg(sd.sketch_estimate(sd.kmv_sketch("user")))
     assert "SketchAggregate" in query._jdf.queryExecution().optimizedPlan().toJSON()
+    assert "UnresolvedCall" in query._jdf.queryExecution().logical().toJSON()
 
 
 @pytest.mark.skipif(not udaf_column._HAS_ITERATOR_FORM, reason="this Spark has no iterator UDAF")

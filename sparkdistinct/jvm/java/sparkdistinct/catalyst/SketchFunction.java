@@ -1,6 +1,9 @@
 package sparkdistinct.catalyst;
 
+import java.io.IOException;
+import java.io.ObjectInputStream;
 import java.io.Serializable;
+import org.apache.spark.TaskContext;
 import org.apache.spark.sql.catalyst.InternalRow;
 import org.apache.spark.sql.catalyst.analysis.TypeCheckResult;
 import org.apache.spark.sql.catalyst.expressions.Expression;
@@ -32,6 +35,7 @@ public final class SketchFunction extends Expression
 
   private final List<Expression> arguments;
   private final Call call;
+  private transient boolean inTask;
 
   public SketchFunction(List<Expression> arguments, Call call) {
     this.arguments = arguments;
@@ -113,6 +117,16 @@ public final class SketchFunction extends Expression
   @Override
   public TypeCheckResult checkInputDataTypes() {
     return call.check(Call.toArray(arguments));
+  }
+
+  private void readObject(ObjectInputStream in) throws IOException, ClassNotFoundException {
+    in.defaultReadObject();
+    inTask = TaskContext.get() != null;
+  }
+
+  /** Stays out of an observed metric's way back to the driver, as {@link SketchAggregate} does. */
+  private Object writeReplace() {
+    return inTask ? null : this;
   }
 
   // The rest is what Scala would write for a case class.

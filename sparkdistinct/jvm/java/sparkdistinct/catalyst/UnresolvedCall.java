@@ -17,6 +17,7 @@ import org.apache.spark.sql.catalyst.trees.TreeNode;
 import org.apache.spark.sql.types.DataType;
 import scala.Option;
 import scala.collection.immutable.IndexedSeq;
+import scala.collection.immutable.Nil$;
 import scala.collection.immutable.Seq;
 
 /**
@@ -106,6 +107,12 @@ public final class UnresolvedCall extends Expression implements Call.Scala212Nod
   /** The same method as Scala 2.12 spells it. */
   public TreeNode<?> withNewChildrenInternal(scala.collection.IndexedSeq<Expression> next) {
     return over(Scala.list(next).get(0));
+  }
+
+  @Override
+  @SuppressWarnings({"rawtypes", "unchecked"}) // the elements' type differs between Sparks
+  public scala.collection.immutable.List jsonFields() {
+    return Nil$.MODULE$;
   }
 
   @Override

@@ -1,56 +1,68 @@
-"""Times a 30-day count from a store against count_distinct, and adding a day to a long store.
+"""What a store costs as it grows: to add a day, to keep its history, and to ask.
 
-python benchmarks/store.py FOLDER [--rows 100000000] [--prepare]
+python benchmarks/store.py FOLDER [--only CELL ...] [--rows 20000000] [--prepare]
 """
 
 import argparse
-import json
 import shutil
 import statistics
 import tempfile
 import time
+import uuid
+from datetime import date, datetime, timedelta, timezone
 from pathlib import Path
+from unittest.mock import patch
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 from harness import start_spark
 from pyspark.sql import functions as F
 
 import sparkdistinct as sd
 from sparkdistinct.cli.sample_logs import video_views
+from sparkdistinct.store.format import clock
 
-STORED_DAYS = (30, 300)
+FIRST_DAY = date(2020, 1, 1)
+ROWS_A_DAY = 10_000  # few, so that whatever grows with the store is not hidden by the scan
 ADDED_DAYS = 10  # the first three warm up
-ROWS_A_DAY = 100_000  # few, so that whatever grows with the store is not hidden by the scan
+GROUPS = 100_000
 
 
-def configure(folder: Path) -> Path:
-    config = folder / "store.toml"
-    config.write_text(
-        f"store = {json.dumps(str(folder / 'store'))}\n"
-        'dimensions = ["country"]\n'
-        f"source.path = {json.dumps(str(folder / 'logs'))}\n"
-        'source.time_column = "time"\n'
-        'metrics.viewers = "viewer_id"\n'
+def config(home: Path, **source) -> dict:
+    return {
+        "store": home / "store",
+        "source": {"time_column": "time", **(source or {"path": home / "logs"})},
+        "dimensions": ["country"],
+        "metrics": {"viewers": "viewer_id"},
+    }
+
+
+def noon(day: int) -> datetime:
+    return datetime.combine(FIRST_DAY + timedelta(day), datetime.min.time(), timezone.utc).replace(
+        hour=12
     )
-    return config
 
 
-def prepare(spark, folder: Path, rows: int) -> None:
-    """Write the logs and build the stores, unless they are there already."""
-    month, year = folder / f"month-{rows}", folder / "days"
-    if not (month / "logs" / "_SUCCESS").exists():
-        views = video_views(spark, rows, days=30).select("time", "viewer_id", "country")
-        views.write.mode("overwrite").parquet(str(month / "logs"))
-    sd.update_store(spark, configure(month))
-    if not (year / "_SUCCESS").exists():
-        days = max(STORED_DAYS) + ADDED_DAYS
-        views = video_views(spark, days * ROWS_A_DAY, days).select("time", "viewer_id", "country")
-        dated = views.withColumn("n", F.floor(F.unix_seconds("time") / 86_400))
-        dated.write.mode("overwrite").partitionBy("n").parquet(str(year))
-    for days in STORED_DAYS:
-        home = folder / f"stored-{days}"
-        for day in sorted(year.glob("n=*"))[:days]:
-            shutil.copytree(day, home / "logs" / day.name, dirs_exist_ok=True)
-        sd.update_store(spark, configure(home))
+def write_log(
+    path: Path, day: int, rows: int = ROWS_A_DAY, countries: int = 8, seed: int = 0
+) -> None:
+    columns = {
+        "time": pa.repeat(pa.scalar(noon(day), pa.timestamp("us", "UTC")), rows),
+        "viewer_id": np.random.default_rng([day, seed]).integers(0, 10**6, rows),
+        "country": np.arange(rows) % countries,
+    }
+    path.parent.mkdir(parents=True, exist_ok=True)
+    pq.write_table(pa.table(columns), path)
+
+
+def stored(spark, home: Path, days: int, **shape) -> Path:
+    """Write that many days of logs and store them, unless that has been done."""
+    if not (home / "store" / "_log").exists():
+        for day in range(days):
+            write_log(home / "logs" / f"{day:04}.parquet", day, **shape)
+        sd.update_store(spark, config(home))
+    return home
 
 
 def timed(action):
@@ -59,7 +71,109 @@ def timed(action):
     return time.perf_counter() - began, result
 
 
-def count_a_month(spark, home: Path) -> None:
+def size_of(files) -> int:
+    return sum(file.stat().st_size for file in files if file.is_file())
+
+
+def add_a_day(spark, folder: Path, args) -> None:
+    built = {days: stored(spark, folder / f"stored-{days}", days) for days in (30, 1000)}
+    if args.prepare:
+        return
+    seconds = {days: [] for days in built}
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        homes = {days: shutil.copytree(built[days], Path(scratch, str(days))) for days in built}
+        for n in range(ADDED_DAYS):
+            for days in sorted(homes, reverse=n % 2 == 0):
+                write_log(homes[days] / "logs" / f"{days + n:04}.parquet", days + n)
+                took, summary = timed(lambda days=days: sd.update_store(spark, config(homes[days])))
+                assert summary["periods_written"] == 1, summary
+                seconds[days].append(took)
+    for days, (_, _, _, *runs) in seconds.items():
+        print(
+            f"adding a day to {days} days, median of {len(runs)}: {statistics.median(runs):.2f} s "
+            f"({min(runs):.2f} to {max(runs):.2f})"
+        )
+
+
+def history(spark, folder: Path, args) -> None:
+    """Each night's file has late rows of the day before, so each run replaces a day."""
+    home = folder / "nights"
+    for day in range(len(list(home.glob("store/day=*"))), 100):
+        write_log(home / "logs" / f"{day:04}.parquet", day)
+        if day:
+            write_log(home / "logs" / f"{day:04}-late.parquet", day - 1, rows=100, seed=1)
+        with patch.object(clock, "now", noon(day + 1).timestamp):
+            sd.update_store(spark, config(home))
+    current, everything = size_of(home.glob("store/day=*/*")), size_of(home.glob("store/**/*"))
+    print(
+        f"after 100 nights: {current / 1e6:.2f} MB of current files, to which the history and the "
+        f"commit add {everything / current - 1:.0%}"
+    )
+
+
+def table(spark, folder: Path, args) -> None:
+    """The table is partitioned by a date that is not the time column."""
+    for days in (30, 300):
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            home, name = Path(scratch), f"views_{days}"
+            for day in range(days + 1):
+                write_log(home / "logs" / f"dt={noon(day).date()}" / "part.parquet", day)
+            spark.sql(
+                f"CREATE TABLE {name} (time timestamp, viewer_id bigint, country bigint, dt date) "
+                f"USING parquet PARTITIONED BY (dt) LOCATION '{home / 'logs'}'"
+            )
+            spark.catalog.recoverPartitions(name)
+            sd.update_store(spark, config(home, table=name), end=noon(days - 1).date())
+            spark.sparkContext.setJobGroup(group := uuid.uuid4().hex, "a nightly run")
+            summary = sd.update_store(spark, config(home, table=name))
+            assert summary["periods_written"] == 1, summary
+            rows, size = read_by(spark, group)
+            print(f"a nightly run on a table of {days} days reads {rows:,} rows, {size:,} bytes")
+
+
+def read_by(spark, group: str) -> tuple[int, int]:
+    """Return the rows and the bytes that Spark's tasks have read in a group of jobs."""
+    context, tracker = spark.sparkContext._jsc.sc(), spark.sparkContext.statusTracker()
+    context.listenerBus().waitUntilEmpty()
+    numbers = {
+        n for job in tracker.getJobIdsForGroup(group) for n in tracker.getJobInfo(job).stageIds
+    }
+    stages = [context.statusStore().lastStageAttempt(number) for number in numbers]
+    return sum(each.inputRecords() for each in stages), sum(each.inputBytes() for each in stages)
+
+
+def rolling(spark, folder: Path, args) -> None:
+    home = stored(spark, folder / "groups", 30, rows=GROUPS, countries=GROUPS)
+    if args.prepare:
+        return
+    store, last = sd.open_store(spark, home / "store"), noon(29).date()
+    questions = {
+        "count": lambda: store.count(by="country"),
+        "rolling": lambda: store.rolling(start=last, end=last, days=30, by="country"),
+    }
+    seconds, totals = {name: [] for name in questions}, set()
+    for _ in range(3):
+        for name, ask in questions.items():
+            took, rows = timed(lambda ask=ask: ask().select("estimate").collect())
+            seconds[name].append(took)
+            totals.add(sum(row.estimate for row in rows))
+    assert len(totals) == 1, totals
+    count, window = (min(each) for each in seconds.values())
+    print(
+        f"30 days of {GROUPS:,} groups, best of 3: count {count:.1f} s, "
+        f"rolling for one date {window:.1f} s, {window / count:.2f} times as long"
+    )
+
+
+def month(spark, folder: Path, args) -> None:
+    home = folder / f"month-{args.rows}"
+    if not (home / "logs" / "_SUCCESS").exists():
+        views = video_views(spark, args.rows, days=30).select("time", "viewer_id", "country")
+        views.write.mode("overwrite").parquet(str(home / "logs"))
+    sd.update_store(spark, config(home))
+    if args.prepare:
+        return
+
     def from_logs():
         return spark.read.parquet(str(home / "logs")).agg(F.count_distinct("viewer_id")).first()[0]
 
@@ -70,45 +184,27 @@ def count_a_month(spark, home: Path) -> None:
     runs = [timed(from_store) for _ in range(7)]
     first, found = runs[0]
     fast = statistics.median(seconds for seconds, _ in runs)
-    size = sum(file.stat().st_size for file in (home / "store").rglob("*.parquet"))
-    print(f"count_distinct, best of 2: {slow:.1f} s for {truth:,}")
+    size = size_of(home.glob("store/day=*/*"))
+    print(f"count_distinct of {args.rows:,} rows, best of 2: {slow:.1f} s for {truth:,}")
     print(f"store, median of 7: {fast:.2f} s (first {first:.2f} s), {slow / fast:.0f} times faster")
     print(f"  {found.estimate:,} ({found.lower:,} to {found.upper:,}) from {size / 1e6:.1f} MB")
 
 
-def add_days(spark, folder: Path) -> None:
-    year = sorted((folder / "days").glob("n=*"))
-    seconds = {days: [] for days in STORED_DAYS}
-    with tempfile.TemporaryDirectory(dir=folder) as scratch:
-        homes = {
-            days: shutil.copytree(folder / f"stored-{days}", Path(scratch, str(days)))
-            for days in STORED_DAYS
-        }
-        for n in range(ADDED_DAYS):
-            for days in STORED_DAYS[:: 1 if n % 2 else -1]:
-                day, config = year[days + n], configure(homes[days])
-                shutil.copytree(day, homes[days] / "logs" / day.name)
-                took, summary = timed(lambda config=config: sd.update_store(spark, config))
-                assert summary["periods_written"] == 1, summary
-                seconds[days].append(took)
-    for days, (_, _, _, *runs) in seconds.items():
-        print(
-            f"adding a day to {days} days, median of {len(runs)}: {statistics.median(runs):.2f} s "
-            f"({min(runs):.2f} to {max(runs):.2f})"
-        )
+CELLS = {cell.__name__: cell for cell in (add_a_day, history, table, rolling, month)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="where the logs and stores are kept between runs")
-    parser.add_argument("--rows", type=int, default=100_000_000)
-    parser.add_argument("--prepare", action="store_true", help="only write the logs and stores")
+    parser.add_argument("--only", nargs="+", choices=CELLS, default=list(CELLS))
+    parser.add_argument("--rows", type=int, default=20_000_000, help="in the logs of the month")
+    parser.add_argument("--heap", default="4g")
+    parser.add_argument("--prepare", action="store_true", help="build the stores, and time nothing")
     args = parser.parse_args()
-    spark, folder = start_spark("6g"), args.folder.resolve()
-    prepare(spark, folder, args.rows)
-    if not args.prepare:
-        add_days(spark, folder)
-        count_a_month(spark, folder / f"month-{args.rows}")
+    spark, folder = start_spark(args.heap), args.folder.resolve()
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in args.only:
+        CELLS[name](spark, folder, args)
 
 
 if __name__ == "__main__":

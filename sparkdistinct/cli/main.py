@@ -17,6 +17,7 @@ COMMANDS: tuple[str, ...] = (
     "compare",
     "run",
     "query",
+    "store",
     "doctor",
     "jar",
 )

@@ -15,6 +15,11 @@ def add_parser(subparsers: Any) -> None:
         description="Sketch the periods whose logs are new or changed, and print a JSON summary.",
     )
     add_run_arguments(parser)
+    parser.add_argument(
+        "--dry-run",
+        action="store_true",
+        help="say what the run would add, replace, shrink and drop, and write nothing",
+    )
     add_spark_arguments(parser)
     parser.set_defaults(func=run)
 
@@ -25,7 +30,7 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--force",
         action="store_true",
-        help="rebuild the days from what the logs hold now, even if that is nothing",
+        help="rebuild every day; with a range, even those whose logs are gone",
     )
 
 
@@ -60,9 +65,11 @@ def run(args: argparse.Namespace) -> int:
     from sparkdistinct.store.update.config import load_config
     from sparkdistinct.store.update.run import update_store
 
-    config = load_config(args.config)  # so that a mistake in it is told before Spark starts
+    config = load_config(args.config, needs_source=True)  # a mistake is told before Spark starts
     start, end = day_range(args, config.settings.time_zone)
     with spark_session(args) as spark:
-        summary = update_store(spark, args.config, start=start, end=end, force=args.force)
+        summary = update_store(
+            spark, args.config, start=start, end=end, force=args.force, dry_run=args.dry_run
+        )
     print(json.dumps(summary))
     return 0

@@ -1,5 +1,6 @@
 """The config of a store."""
 
+from datetime import date
 from typing import Any, Literal
 
 from msgspec import Struct, field
@@ -8,15 +9,27 @@ from sparkdistinct.config.accuracy import StoreAccuracy
 from sparkdistinct.config.reading import Reading
 
 
-class _Timing(Reading, total=False):
+class _Optional(Reading, total=False):
+    path: str
+    table: str
+    query: str
     time_format: str
     time_zone: str
     expire_after_days: int
+    lookback_days: int
+    earliest: date
+    latest: date
 
 
-class SourceOptions(_Timing):
-    path: str
+class SourceOptions(_Optional):
     time_column: str
+
+
+class MetricOptions(Struct, kw_only=True):
+    column: list[str] = field(default_factory=list)
+    sum: str = ""
+    count: bool = False
+    filter: str = ""
 
 
 class StoreOptions(Struct, kw_only=True):
@@ -24,6 +37,9 @@ class StoreOptions(Struct, kw_only=True):
     grain: Literal["day", "hour"] = "day"
     time_zone: str = "UTC"
     filter: str = ""
+    keep_days: int | None = None
+    keep_history_days: int = 30
+    columns: dict[str, str] = field(default_factory=dict)
     dimensions: list[str] = field(default_factory=list)
     source: SourceOptions
     metrics: dict[str, Any]

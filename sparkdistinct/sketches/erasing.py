@@ -7,14 +7,30 @@ from typing import Any
 import numpy as np
 
 from sparkdistinct.sketches.bottom_k import BottomK, select
+from sparkdistinct.sketches.envelope import NO_HASHES
+from sparkdistinct.sketches.kinds.table import kind_of
 from sparkdistinct.sketches.precision import round_down
+from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.sketches.sketch import Sketch
 from sparkdistinct.values.errors import IncompatibleSketchError
 from sparkdistinct.values.parsing import read_keys
+from sparkdistinct.values.xxh64 import Hashes
 
 
 def without(sketch: Sketch, keys: Iterable[Any], family: str | None = None) -> Sketch:
     """Return the sketch less these keys, which are read as its type family, or as `family`."""
+    if sketch._is_empty or not isinstance(sketch, BottomK):
+        return without_hashes(sketch, NO_HASHES)
+    return without_hashes(sketch, hashes_of(sketch._spec, keys, family or sketch._state.family))
+
+
+def hashes_of(spec: Spec, keys: Iterable[Any], family: str) -> Hashes:
+    hashes, valid, _ = kind_of(spec).hashing.hash_keys(read_keys(keys, family), spec.seed)
+    kept: Hashes = hashes[valid]
+    return kept
+
+
+def without_hashes(sketch: Sketch, hashes: Hashes) -> Sketch:
     if not isinstance(sketch, BottomK):
         raise IncompatibleSketchError(
             f"A key cannot be taken out of a {sketch._kind.title} sketch. "
@@ -23,12 +39,11 @@ def without(sketch: Sketch, keys: Iterable[Any], family: str | None = None) -> S
     if sketch._is_empty:
         return sketch
     state, kind = sketch._state, sketch._kind
-    hashes, valid, _ = kind.hashing.hash_keys(read_keys(keys, family or state.family), state.seed)
     if state.threshold is None:
-        return sketch._with(select(state, ~np.isin(state.entries, hashes[valid])))
+        return sketch._with(select(state, ~np.isin(state.entries, hashes)))
 
     # The threshold stays, because it is the rate at which the other keys were sampled.
-    hashes = round_down(hashes[valid], kind.bits(state.size))
+    hashes = round_down(hashes, kind.bits(state.size))
     state, threshold = select(state, ~np.isin(state.entries, hashes)), state.threshold
     if np.uint64(threshold) in hashes:
         # But here it is an erased key's hash. The next hash down is as good a threshold.

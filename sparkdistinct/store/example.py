@@ -1,7 +1,5 @@
 """The tiny store that the examples in docstrings ask."""
 
-import json
-
 from pyspark.sql import SparkSession
 
 from sparkdistinct.spark.runtime.shipping import scratch_folder
@@ -17,17 +15,16 @@ _HITS = """at,page,user
 
 def example_store(spark: SparkSession) -> str:
     """Build it in a temporary folder, once, and return its URI. It needs a local session."""
-    folder = scratch_folder() / "example"
-    store, config = f"file:{folder / 'store'}", folder / "hits.toml"
-    if not folder.exists():
-        folder.mkdir()
-        (folder / "hits.csv").write_text(_HITS)
-        config.write_text(
-            f"store = {json.dumps(store)}\n"
-            'dimensions = ["page"]\n'
-            f"source.path = {json.dumps(f'file:{folder}/hits.csv')}\n"
-            'source.time_column = "at"\n'
-            'metrics.users = "user"\n'
-        )
+    return scratch_store(spark, f"file:{scratch_folder() / 'example' / 'store'}")
+
+
+def scratch_store(spark: SparkSession, uri: str) -> str:
+    """Build it there, for an example that changes it."""
+    hits = scratch_folder() / "example" / "hits.csv"
+    if not hits.exists():
+        hits.parent.mkdir()
+        hits.write_text(_HITS)
+    source = {"path": f"file:{hits}", "time_column": "at"}
+    config = {"store": uri, "source": source, "dimensions": ["page"], "metrics": {"users": "user"}}
     update_store(spark, config)
-    return store
+    return uri

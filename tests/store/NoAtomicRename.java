@@ -26,6 +26,8 @@ public class NoAtomicRename extends RawLocalFileSystem {
   private static File copies;
   private static int steps;
 
+  private static volatile String undeletable;
+  private static volatile String lost;
   private static String holdPattern;
   private static final Semaphore held = new Semaphore(0);
   private static final Semaphore released = new Semaphore(0);
@@ -34,6 +36,16 @@ public class NoAtomicRename extends RawLocalFileSystem {
     watched = folder == null ? null : new File(folder);
     copies = into == null ? null : new File(into);
     steps = 0;
+  }
+
+  /** While this is set, deleting a path that matches it does nothing and returns false. */
+  public void refuseToDelete(String pattern) {
+    undeletable = pattern;
+  }
+
+  /** While this is set, a file that matches it is lost as it is written. */
+  public void loseWrites(String pattern) {
+    lost = pattern;
   }
 
   public void holdBefore(String pattern) {
@@ -87,7 +99,9 @@ public class NoAtomicRename extends RawLocalFileSystem {
 
           @Override
           public void close() throws IOException {
-            if (!closed) put(file, bytes.toByteArray());
+            if (!closed && (lost == null || !file.toString().matches(lost))) {
+              put(file, bytes.toByteArray());
+            }
             closed = true;
           }
         },
@@ -119,6 +133,7 @@ public class NoAtomicRename extends RawLocalFileSystem {
   public boolean delete(Path path, boolean recursive) throws IOException {
     File file = pathToFile(path);
     hold("delete " + file);
+    if (undeletable != null && file.toString().matches(undeletable)) return false;
     if (!recursive && file.isDirectory() && file.list().length > 0)
       throw new IOException("not empty");
     return remove(file);

@@ -1,5 +1,7 @@
 import json
 import os
+import re
+import shlex
 import subprocess
 from datetime import datetime, timezone
 from pathlib import Path
@@ -10,6 +12,8 @@ import pyspark
 import pytest
 
 import sparkdistinct as sd
+from sparkdistinct.cli.main import main
+from sparkdistinct.store.format import clock
 
 
 class Site:
@@ -91,10 +95,30 @@ class Site:
 
     def assert_tidy(self):
         """One commit, no unfinished work, and no data file but those that the commit lists."""
-        (commit,) = self.store.glob("_log/*")
-        periods = json.loads(commit.read_text())["periods"]
-        listed = {f"day={name[:10]}/{file}" for name, p in periods.items() for file in p["files"]}
-        assert self.files().keys() == {*listed, f"_log/{commit.name}"}
+        (commit,) = self.store.glob("_log/*.json")
+        document = json.loads(commit.read_text())
+        current = {
+            f"day={name[:10]}/{file}"
+            for name, p in document["periods"].items()
+            for file in p["files"]
+        }
+        kept = {
+            f"_history/day={name[:10]}/{file}"
+            for name, versions in document.get("kept", {}).items()
+            for period in versions
+            for file in period["files"]
+        }
+        there = {re.sub(r"_k\w{8}\.parquet", ".parquet", name) for name in self.files()}
+        assert there - kept == {*current, f"_log/{commit.name}"}
+
+    def data_file(self, day):
+        (path,) = self.store.glob(f"day=2026-01-{day:02}/*")
+        return path
+
+    def follow(self, message):
+        """Run the last `sparkdistinct store` command that a message gives, word for word."""
+        words = shlex.split("store " + str(message).rpartition("sparkdistinct store ")[2])
+        assert main(words) == 0
 
 
 @pytest.fixture(scope="session")
@@ -105,6 +129,17 @@ def site_at(spark):
 @pytest.fixture
 def site(site_at, tmp_path):
     return site_at(tmp_path)
+
+
+@pytest.fixture
+def set_day(monkeypatch):
+    """Set the store's clock to noon on a day that is counted from 1 January 2026."""
+
+    def set_day(day):
+        noon = datetime(2026, 1, 1, 12, tzinfo=timezone.utc).timestamp() + (day - 1) * 86_400
+        monkeypatch.setattr(clock, "now", lambda: noon)
+
+    return set_day
 
 
 @pytest.fixture(scope="session")

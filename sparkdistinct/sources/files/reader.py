@@ -174,15 +174,3 @@ def _union(frames: list[DataFrame]) -> DataFrame:
     """Join by halves: a chain of unions takes quadratic time to analyse."""
     half = len(frames) // 2
     return _union(frames[:half]).union(_union(frames[half:])) if half else frames[0]
-
-
-def list_log_files(spark: SparkSession, paths: Any) -> list[Any]:
-    from sparkdistinct.sources.opening import open_source
-
-    return list((open_source(spark, path=paths).files or {}).values())
-
-
-def read_logs(spark: SparkSession, paths: Any, **options: Any) -> DataFrame:
-    from sparkdistinct.sources.opening import open_source
-
-    return open_source(spark, path=paths, **options).read()

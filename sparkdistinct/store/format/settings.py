@@ -1,10 +1,27 @@
-"""All that decides what a store holds, besides the logs. It is fixed by the first run."""
+"""All that decides what a store holds, besides the logs.
+
+Metrics and dimensions can be added and retired. Nothing that the store has once used can be
+redefined, since its periods would then count different things.
+"""
 
 import json
-from dataclasses import asdict, dataclass
-from typing import Any
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 from sparkdistinct.sketches.sizing import Spec
+
+
+@dataclass(frozen=True)
+class Metric:
+    kind: Literal["distinct", "sum", "count"]
+    columns: tuple[str, ...] = ()
+    filter: str | None = None
+
+    @property
+    def is_total(self) -> bool:
+        return self.kind != "distinct"
 
 
 @dataclass(frozen=True)
@@ -16,11 +33,15 @@ class Settings:
     source_time_zone: str
     filter: str | None
     dimensions: list[str]
-    metrics: dict[str, list[str]]
+    metrics: dict[str, Metric]
     method: str
     size: int
     groups: int
     seed: int
+    columns: dict[str, str] = field(default_factory=dict)  # derived ones, each after those it uses
+    retired: frozenset[str] = frozenset()  # the metrics and dimensions that the last config lacked
+    # Rebuilt from files that do not say how the logs were read. The next run's config does.
+    recovered: bool = False
 
     @property
     def spec(self) -> Spec:
@@ -30,31 +51,113 @@ class Settings:
     def hourly(self) -> bool:
         return self.grain == "hour"
 
+    @property
+    def active(self) -> frozenset[str]:
+        return frozenset({*self.metrics, *self.dimensions} - self.retired)
 
-_CONFIG_KEYS = {
-    "time_column": "source.time_column",
-    "time_format": "source.time_format",
-    "source_time_zone": "source.time_zone",
+    def texts_of(self, name: str) -> list[str | None]:
+        """Return the column names and the SQL that define a metric or a dimension."""
+        metric = self.metrics.get(name)
+        return [name] if metric is None else [*metric.columns, metric.filter]
+
+    def derived_for(self, texts: Iterable[str | None]) -> dict[str, str]:
+        """Return the derived columns that these names or expressions use, directly or not."""
+        wanted, used = [text for text in texts if text], {}
+        for name, sql in reversed(self.columns.items()):
+            word = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)", re.IGNORECASE)
+            if any(word.search(re.sub(r"'[^']*'", "", text)) or text == name for text in wanted):
+                used[name] = sql
+                wanted.append(sql)
+        return dict(reversed(used.items()))
+
+
+_SKETCH_KEYS = {
+    "grain": "grain",
     "method": "accuracy.method",
     "size": "the sketch size that [accuracy] gives",
     "groups": "the number of groups that [accuracy] gives",
     "seed": "accuracy.seed",
 }
+_READING_KEYS = {
+    "time_zone": "time_zone",
+    "time_column": "source.time_column",
+    "time_format": "source.time_format",
+    "source_time_zone": "source.time_zone",
+    "filter": "filter",
+}
+
+
+def joined(stored: Settings, wanted: Settings) -> Settings:
+    """Return settings with the metrics and dimensions of both. `wanted` says which are in use."""
+    dimensions = list(dict.fromkeys([*stored.dimensions, *wanted.dimensions]))
+    metrics = stored.metrics | wanted.metrics
+    return replace(
+        wanted,
+        dimensions=dimensions,
+        metrics=metrics,
+        columns=wanted.columns
+        | {k: v for k, v in stored.columns.items() if k not in wanted.columns},
+        retired=frozenset({*dimensions, *metrics} - wanted.active),
+    )
 
 
 def differences(wanted: Settings, stored: Settings) -> list[str]:
-    """Describe each setting that differs, by its name in a config."""
-    ours, theirs = asdict(wanted), asdict(stored)
-    changed = [name for name in ours if ours[name] != theirs[name]]
-    if sorted(wanted.dimensions) == sorted(stored.dimensions) and "dimensions" in changed:
-        changed.remove("dimensions")
+    """Describe each setting that cannot change as `wanted` would have it, by its config key."""
+    keys = _SKETCH_KEYS if stored.recovered or wanted.recovered else _SKETCH_KEYS | _READING_KEYS
+    changed = [name for name in keys if getattr(wanted, name) != getattr(stored, name)]
     if "time_zone" in changed and wanted.time_zone == wanted.source_time_zone:
         changed = [name for name in changed if name != "source_time_zone"]  # it only follows
+    found = [_unlike(keys[name], getattr(wanted, name), getattr(stored, name)) for name in changed]
+    found += _clashes(wanted, stored)
+    if not (stored.recovered or wanted.recovered):
+        found += _redefinitions(wanted, stored)
+    return found
+
+
+def _clashes(wanted: Settings, stored: Settings) -> list[str]:
+    def roles(settings: Settings) -> dict[str, tuple[str, str]]:
+        named = [("dimension", settings.dimensions), ("metric", list(settings.metrics))]
+        return {name.lower(): (role, name) for role, names in named for name in names}
+
+    ours, theirs = roles(wanted), roles(stored)
     return [
-        f"{_CONFIG_KEYS.get(name, name)} is {_shown(ours[name])}, "
-        f"but the store has {_shown(theirs[name])}"
-        for name in changed
+        "the {} {!r} has the name of the store's {} {!r}".format(*ours[key], *theirs[key])
+        for key in ours
+        if theirs.get(key, ours[key]) != ours[key]
     ]
+
+
+def _redefinitions(wanted: Settings, stored: Settings) -> list[str]:
+    found = [
+        _unlike(f"metrics.{name}", as_configured(metric), as_configured(stored.metrics[name]))
+        for name, metric in wanted.metrics.items()
+        if stored.metrics.get(name, metric) != metric
+    ]
+    both = joined(stored, wanted)
+    changed: dict[str, tuple[str | None, str | None]] = {}
+    always: list[str | None] = [stored.time_column, stored.filter]
+    for name in [None, *stored.dimensions, *stored.metrics]:
+        texts = always if name is None else stored.texts_of(name)
+        was = stored.derived_for(texts)
+        now = (both if name in both.retired else wanted).derived_for(texts)
+        changed |= {k: (now.get(k), was.get(k)) for k in was | now if now.get(k) != was.get(k)}
+    return found + [_unlike(f"columns.{name}", *pair) for name, pair in changed.items()]
+
+
+def as_configured(metric: Metric) -> Any:
+    columns = metric.columns[0] if len(metric.columns) == 1 else list(metric.columns)
+    table: dict[str, dict[str, Any]] = {
+        "distinct": {"column": columns},
+        "sum": {"sum": columns},
+        "count": {"count": True},
+    }
+    if metric.filter is None:
+        return table[metric.kind] if metric.is_total else columns
+    return {**table[metric.kind], "filter": metric.filter}
+
+
+def _unlike(key: str, ours: Any, theirs: Any) -> str:
+    return f"{key} is {_shown(ours)}, but the store has {_shown(theirs)}"
 
 
 def _shown(value: Any) -> str:

@@ -1,136 +1,297 @@
-"""The steps by which a run changes a store. docs/store-format.md says why they are safe.
+"""The steps by which anything changes a store. docs/store-format.md says why they are safe.
 
-1. `announce` writes which periods the run is about to replace.
-2. Spark writes their files into the run's own folder.
-3. `move_in` moves each file beside those of its day, under a name that no other run uses.
-4. `commit` writes one new file, which lists them. Once it is whole, the run has happened.
-5. `sweep` deletes what can never be read again, whichever run left it.
+1. `announce` writes which periods it is about to touch.
+2. `stage` lets Spark write their files into the transaction's own folder, and counts their rows.
+3. `place` or `copy` puts each file beside those of its day, under a name that no other run uses.
+4. `commit` writes one new file, which lists them. Once it is whole, the change has happened.
+5. `sweep` moves what was replaced to the history.
 """
 
-import json
-import re
-import secrets
-import time
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
-from sparkdistinct.store.format.commit_log import LOG, WORK, Log, read_log, run_of_commit
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from sparkdistinct.spark.names import quoted
+from sparkdistinct.store.format import clock, codec, layout
+from sparkdistinct.store.format.change import Change, applied
+from sparkdistinct.store.format.codec import Commit, Footer
+from sparkdistinct.store.format.commit_log import Log, existing, read_log
+from sparkdistinct.store.format.damage import Found, find_files
 from sparkdistinct.store.format.folder import Folder
-from sparkdistinct.store.format.periods import slot_of
-from sparkdistinct.store.format.state import (
-    DATA_FILE,
-    PERIOD,
-    RUN,
-    State,
-    folder_of,
-    from_json,
-    merge,
-    tag_of,
-    to_json,
-)
+from sparkdistinct.store.format.footers import FOOTER_KEY, read_contents
+from sparkdistinct.store.format.intents import Intent, read_intents, write_intent
+from sparkdistinct.store.format.layout import LOG, intent_of, staging_of
+from sparkdistinct.store.format.state import DataFile, Period, State, conflicts
+from sparkdistinct.store.format.sweep import sweep
+from sparkdistinct.store.format.versions import Cleared, bypassed
 
-Intents = dict[str, list[str] | None]  # each unswept run's periods; None if that file is torn
+T = TypeVar("T")
 
-_DAY_OF_MICROSECONDS = 86_400 * 10**6
+ATTEMPTS = 8
 
 
-def new_run(known: Iterable[str]) -> str:
-    """Return a name that sorts after those of all known runs, even if this clock is behind."""
-    started = max([time.time_ns() // 1000, *(_started(run) + 1 for run in known)])
-    return f"{started:016d}-{secrets.token_hex(4)}"
+class Overtaken(Exception):
+    """Another transaction got in the way. The work must be planned again, from the new state."""
 
 
-def read_intents(folder: Folder) -> Intents:
-    intents: Intents = {}
-    for name in folder.names(WORK):
-        if re.fullmatch(rf"{RUN}\.json", name):
-            with suppress(FileNotFoundError):
-                intents[name.removesuffix(".json")] = _periods(folder.read(f"{WORK}/{name}"))
-    return intents
+class MisfitError(ValueError):
+    """The settings or the types of a change are not those of the store."""
 
 
-def staging(run: str) -> str:
-    return f"{WORK}/{run}"
+@dataclass(frozen=True)
+class Staged:
+    path: str
+    size: int
+    crc: int
 
 
-def announce(folder: Folder, run: str, periods: list[str]) -> None:
-    folder.create(f"{staging(run)}.json", json.dumps({"periods": periods}).encode())
+def transact(folder: Folder, work: Callable[["Transaction"], T], *, repairing: bool = False) -> T:
+    """Do the work in a transaction, and again in a new one whenever it is overtaken."""
+    cause = None
+    for _ in range(ATTEMPTS):
+        transaction = Transaction(folder, repairing)
+        try:
+            with transaction.undone_on_failure():
+                return work(transaction)
+        except Overtaken as overtaken:
+            cause = overtaken.__cause__
+    raise cause or OSError(f"Other runs keep changing the same days of {folder.uri}. Try again.")
 
 
-def withdraw(folder: Folder, run: str) -> None:
-    """Undo steps 1 and 2."""
-    folder.delete(staging(run), with_contents=True)
-    folder.delete(f"{staging(run)}.json")
+class Transaction:
+    def __init__(self, folder: Folder, repairing: bool = False) -> None:
+        self.folder, self.spark = folder, folder.spark
+        self.intents = read_intents(folder)
+        self.log = read_log(folder, repairing=repairing)
+        state = self.log.state
+        known = [*self.intents, *(state.versions if state else ())]
+        known += [period.writer for period in state.periods.values()] if state else []
+        known += (
+            [f.writer for f in map(layout.parse_file, folder.sizes()) if f] if repairing else []
+        )
+        # Named before the source is looked at, so that of two runs the one that saw more wins.
+        self.run = layout.new_run(clock.now(), max(known, default=""))
+        self.after: State | None = state
+        self._intent: Intent | None = None
+        self._placed: list[str] = []
+        self._discarded: tuple[str, ...] = ()
+        self._stages = 0
+        self._is_committing = False
+
+    @property
+    def before(self) -> State:
+        return existing(self.log, self.folder.uri, self.folder)
+
+    def announce(
+        self,
+        periods: Iterable[str],
+        cleared: Cleared = (),
+        *,
+        amends: bool = False,
+        discarding: Sequence[str] = (),
+    ) -> None:
+        """`discarding` names the commits of backups that are to go, with the files they brought."""
+        self._discarded = tuple(discarding)
+        backed_up = {name for each in discarding for name in self.log.backups[each].state.periods}
+        swept = sorted({name for name, _ in cleared} | backed_up)
+        self._intent = Intent(sorted(periods), swept, amends)
+        write_intent(self.folder, self.run, self._intent)
+
+    def stage(self, table: DataFrame, footer: Footer, rows: Mapping[str, int]) -> dict[str, Staged]:
+        """Write a file for each value of the column `period`, which must have that many rows."""
+        self._stages += 1
+        home = f"{staging_of(self.run)}/{self._stages}"
+        *others, last = (name for name in table.columns if name != "period")
+        noted = F.col(quoted(last)).alias(last, metadata={FOOTER_KEY: codec.encode_footer(footer)})
+        labels = [name for name in footer.settings.dimensions if name in others]
+        ordered = table.repartition("period").sortWithinPartitions("period", *map(quoted, labels))
+        writer = ordered.select("period", *map(quoted, others), noted).write.partitionBy("period")
+        writer.option("maxRecordsPerFile", 0).parquet(f"{self.folder.uri}/{home}")
+
+        staged, written = {}, dict.fromkeys(rows, 0)
+        for path, size in self.folder.sizes(home).items():
+            key, _, name = path.removeprefix(f"{home}/period=").partition("/")
+            if key in rows and name.endswith(".parquet") and name[0] not in "._":
+                contents = read_contents(self.folder, path, size)
+                written[key] = contents.rows if contents else 0
+                staged[key] = Staged(path, size, self.folder.checksum(path))
+        if written != rows:
+            raise OSError(
+                f"Spark made {sum(rows.values()):,} rows, but {sum(written.values()):,} arrived in "
+                f"{self.folder.uri}, so nothing was stored. On a cluster, the store must be on a "
+                "file system that the driver and every executor share."
+            )
+        return staged
+
+    def place(self, staged: Staged, name: str, period: Period, number: int = 0) -> DataFile:
+        """Move a staged file in, for a new version of a period, or for the version of its run."""
+        file = self._file(name, period, number, staged.size, staged.crc)
+        is_kept = period.run and period.run != self.before.run_of(name)
+        path = f"{layout.folder_of(name)}/{file.name}"
+        self._placed.append(layout.new_history_path(name, file.name) if is_kept else path)
+        self.folder.move(staged.path, self._placed[-1])
+        return file
+
+    def copy(self, name: str, period: Period, found: Found) -> Period:
+        """Return a new version of a period that is equal to an old one, with files of its own."""
+        new, files = replace(period, run=""), []
+        for number, old in enumerate(period.files):
+            source = found.paths[old.name]
+            crc = self.folder.checksum(source) if old.crc is None else old.crc
+            size = self.folder.size(source) if old.size is None else old.size
+            files.append(self._file(name, new, number, size, crc))
+            self._placed.append(f"{layout.folder_of(name)}/{files[-1].name}")
+            self.folder.copy(source, self._placed[-1])
+            if self.folder.checksum(self._placed[-1]) != crc:
+                raise OSError(f"The copy of {self.folder.uri}/{source} came out wrong. Try again.")
+        return replace(new, files=tuple(files))
+
+    def commit(self, change: Change, *, divisible: bool = False) -> set[str]:
+        """Commit, and return the written periods that must be planned again.
+
+        Those are the ones that another transaction changed meanwhile. Unless the change is
+        `divisible`, one such period raises `Overtaken`.
+        """
+        log = read_log(self.folder)
+        stale = self._stale(log, change)
+        if stale and not divisible:
+            raise Overtaken
+        change = replace(
+            change, written={k: v for k, v in change.written.items() if k not in stale}
+        )
+        base = self._base(log, change)
+        self.publish(log, applied(base, change, self.run, log.next_version, clock.now()))
+        again = stale | self._settle(change)
+        if again and not divisible:
+            self.sweep()
+            raise Overtaken
+        return again
+
+    def publish(self, log: Log, state: State) -> None:
+        """Write the commit that follows this log, and check that it counts."""
+        if self._intent is None or not self.folder.exists(intent_of(self.run)):
+            raise Overtaken
+        name = layout.commit_name(state.version, self.run)
+        commit = Commit(state, (*self._discarded, *log.commits))
+        self._is_committing = True
+        self.folder.create(f"{LOG}/{name}", codec.encode(commit))
+        log = read_log(self.folder)
+        if name not in log.commits:  # it came so late that a sweep has given it up
+            self.folder.delete(f"{LOG}/{name}")
+            raise Overtaken
+        self.after = log.state
+
+    def sweep(self, covers: Callable[[str], bool] = lambda _: False, abort: bool = False) -> None:
+        """With `abort`, all that older runs have not committed is deleted, and they start again."""
+        own = (self.run, self._intent) if self._intent and self._is_committing else None
+        if own or self.intents:
+            sweep(self.folder, own=own, covers=covers, abort_before=self.run if abort else "")
+
+    @contextmanager
+    def undone_on_failure(self) -> Iterator[None]:
+        """Leave nothing behind. A failure that another transaction has caused is `Overtaken`."""
+        try:
+            yield
+        except BaseException as error:
+            if self._is_committing:
+                raise
+            was_disturbed = False
+            with suppress(OSError, ValueError):
+                was_disturbed = isinstance(error, Exception) and self._was_disturbed()
+            with suppress(OSError):  # then the intent stays, and a later sweep does this
+                if self._intent:
+                    for path in self._placed:
+                        self.folder.delete(path)
+                    self.folder.delete(staging_of(self.run), with_contents=True)
+                    self.folder.delete(intent_of(self.run))
+            if was_disturbed and not isinstance(error, MisfitError):
+                raise Overtaken from error
+            raise
+
+    def _was_disturbed(self) -> bool:
+        if self._intent and not self.folder.exists(intent_of(self.run)):
+            return True
+        return read_log(self.folder).commits.keys() != self.log.commits.keys()
+
+    def _file(self, name: str, period: Period, number: int, size: int, crc: int) -> DataFile:
+        run, partial = period.run or self.run, bool(period.partial)
+        named = layout.file_name(
+            name, run, number, rows=period.rows, partial=partial, crc=crc, writer=self.run
+        )
+        return DataFile(named, size, crc)
+
+    def _base(self, log: Log, change: Change) -> State:
+        if log.state is None:
+            assert change.settings is not None
+            return State(change.settings, first_version=log.next_version)
+        wanted = State(change.settings or log.state.settings, change.types)
+        if found := conflicts(wanted, log.state):
+            raise MisfitError("; ".join(found))
+        return log.state
+
+    def _stale(self, log: Log, change: Change) -> set[str]:
+        before, now = self.log.state, self._base(log, change)
+        if now.erasures.keys() != (before.erasures.keys() if before else set()):
+            raise Overtaken
+
+        def identity(state: State | None, name: str) -> str:
+            return state.periods[name].writer if state and name in state.periods else ""
+
+        return {name for name in change.written if identity(before, name) != identity(now, name)}
+
+    def _settle(self, change: Change) -> set[str]:
+        """Look for a commit made at the same moment. Of two such, at least one sees the other."""
+        state = self.after
+        assert state is not None
+        again = {name for name in change.written if self.run in bypassed(state, name)}
+        ours = {
+            name: state.periods[name] for name in change.written if state.run_of(name) == self.run
+        }
+        places = {layout.folder_of(name) for name in ours}
+        there = {name for place in places for name in self.folder.names(place)}
+        ours = {
+            name: period
+            for name, period in ours.items()
+            if bypassed(state, name) or any(file.name not in there for file in period.files)
+        }
+        versions = [(name, period) for name in ours for period in state.versions_of(name)[-3:]]
+        found = find_files(self.spark, self.folder.uri, versions, checksums=False)
+        fallbacks = {}
+        for name, period in ours.items():
+            sound = [each for each in state.kept.get(name, ()) if found.is_sound(each)]
+            previous = sound[-1] if sound and sound[-1].run >= period.base else None
+            rival = (
+                state.versions.get(previous.run)
+                if previous and previous.run > period.base
+                else None
+            )
+            # Of two plain runs, the newer has seen all that the older has.
+            if not found.is_sound(period) or (rival and {rival.action, change.action} != {"run"}):
+                fallbacks[name] = previous or Period()
+                again.add(name)
+            elif not found.is_in_day_folder(period):
+                fallbacks[name] = period
+        if fallbacks:
+            self.after = reinstate(self.folder, fallbacks, dict.fromkeys(fallbacks, self.run))
+        return again
 
 
-def move_in(folder: Folder, run: str, period: str) -> list[str]:
-    """Return the names that the period's files now have."""
-    staged = "{}/period={}_{}".format(staging(run), *slot_of(period))
-    parts = [name for name in folder.names(staged) if re.fullmatch(r"[^._].*\.parquet", name)]
-    names = [f"{tag_of(period)}_{run}_{number}.parquet" for number in range(len(parts))]
-    for part, name in zip(parts, names, strict=True):
-        folder.move(f"{staged}/{part}", folder_of(period), name)
-    return names
+def reinstate(folder: Folder, periods: Mapping[str, Period], owners: Mapping[str, str]) -> State:
+    """Make copies of these versions current, in the periods that still belong to those runs."""
 
+    def work(transaction: Transaction) -> State:
+        before = transaction.before
+        wanted = {k: v for k, v in periods.items() if before.run_of(k) == owners[k]}
+        found = find_files(folder.spark, folder.uri, wanted.items())
+        if wanted := {name: each for name, each in wanted.items() if found.is_sound(each)}:
+            transaction.announce(wanted)
+            copies = {name: transaction.copy(name, each, found) for name, each in wanted.items()}
+            transaction.commit(Change("repair", copies))
+            transaction.sweep()
+        return transaction.after or before
 
-def commit(folder: Folder, run: str, log: Log, change: State) -> None:
-    before = log.state
-    number = max((int(name[:10]) for name in (*log.commits, *log.torn)), default=0) + 1
-    after = merge(before, change) if before else change
-    folder.create(f"{LOG}/{number:010d}_{run}.json", to_json(after))
-
-
-def sweep(folder: Folder) -> None:
-    """Only names that a run makes are ever deleted, and only when a whole commit outdates them."""
-    intents, log = read_intents(folder), read_log(folder)
-    state = log.state
-    if state is None:
-        return
-    for run, periods in intents.items():
-        if periods is None:
-            # It is being written now, or else its run was killed before it wrote anything more.
-            if _started(run) < time.time_ns() // 1000 - _DAY_OF_MICROSECONDS:
-                folder.delete(f"{staging(run)}.json")
-        elif all(state.run_of(period) >= run for period in periods):
-            # First, so that the run, should it be alive, has nothing left to move in.
-            folder.delete(staging(run), with_contents=True)
-            _sweep_data(folder, state, periods)
-            folder.delete(f"{staging(run)}.json")
-    for name in folder.names(WORK):
-        if re.fullmatch(RUN, name) and not folder.exists(f"{staging(name)}.json"):
-            folder.delete(staging(name), with_contents=True)
-    _sweep_log(folder, log)
-
-
-def _sweep_data(folder: Folder, state: State, periods: list[str]) -> None:
-    owners = {tag_of(period): state.run_of(period) for period in periods}
-    for day in sorted(set(map(folder_of, periods))):
-        for name in folder.names(day):
-            parts = DATA_FILE.fullmatch(name)
-            if parts and parts["run"] < owners.get(parts["tag"], ""):
-                folder.delete(f"{day}/{name}")
-
-
-def _sweep_log(folder: Folder, log: Log) -> None:
-    *earlier, (last, newest) = log.commits.items()
-    for name, state in earlier:
-        if merge(state, newest) == newest:
-            folder.delete(f"{LOG}/{name}")
-    for name in log.torn:
-        # With its intent gone, its run has finished or can change nothing. Look again to see which.
-        path = f"{LOG}/{name}"
-        if name < last and not folder.exists(f"{staging(run_of_commit(name))}.json"):
-            with suppress(FileNotFoundError):
-                if from_json(folder.read(path), path) is None:
-                    folder.delete(path)
-
-
-def _periods(intent: bytes) -> list[str] | None:
-    try:
-        return [period for period in json.loads(intent)["periods"] if PERIOD.fullmatch(period)]
-    except (ValueError, KeyError, TypeError):
-        return None
-
-
-def _started(run: str) -> int:
-    return int(run[:16])
+    return transact(folder, work)

@@ -23,16 +23,20 @@ from sparkdistinct.store.query.segments import Step
 from sparkdistinct.store.query.snapshot import Snapshot
 from sparkdistinct.store.query.stickiness import stickiness
 from sparkdistinct.store.query.subject import Subject, Where, conditions_of
+from sparkdistinct.store.update.management import Managed
 
 
 def open_store(
     spark: SparkSession,
     uri: str | os.PathLike[str],
     *,
+    version: int | None = None,
     delta: float = DELTA,
     engine: Engine = "auto",
 ) -> "Store":
     """Open a store that `update_store` wrote. Its answers' bounds miss with probability `delta`.
+
+    With `version`, it answers as it did at that version of `Store.history`.
 
     >>> import sparkdistinct as sd
     >>> from sparkdistinct.store.example import example_store
@@ -42,12 +46,12 @@ def open_store(
     """
     check_engine(engine)
     path = qualified(spark, os.fspath(uri)).rstrip("/")
-    store = Store(spark, path, check_fraction("delta", delta), engine)
+    store = Store(spark, path, check_fraction("delta", delta), engine, version)
     store._state()
     return store
 
 
-class Store:
+class Store(Managed):
     """Answers questions from stored sketches alone. `open_store` makes one.
 
     Each question sees the latest commit, and returns a sorted DataFrame with `estimate`, `lower`,
@@ -68,9 +72,17 @@ class Store:
     2
     """
 
-    def __init__(self, spark: SparkSession, uri: str, delta: float, engine: Engine) -> None:
+    def __init__(
+        self,
+        spark: SparkSession,
+        uri: str,
+        delta: float,
+        engine: Engine,
+        version: int | None = None,
+    ) -> None:
         self._spark, self._uri, self._delta = spark, uri, delta
         self._engine: Engine = engine
+        self._version = version
 
     def count(
         self,
@@ -379,7 +391,7 @@ class Store:
         return summary_table(self._snapshot())
 
     def _state(self) -> State:
-        return read_state(self._spark, self._uri)
+        return read_state(self._spark, self._uri, self._version)
 
     def _snapshot(self) -> Snapshot:
         return Snapshot(self._spark, self._uri, self._state())

@@ -1,15 +1,19 @@
-"""Reads the TOML file that describes a store and its source."""
+"""Reads the TOML file, or the dict, that describes a store and its source."""
 
 import os
 import zoneinfo
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from datetime import date
+from typing import Any, TypeAlias
 
 from sparkdistinct.config.reading import Reading
-from sparkdistinct.config.store import StoreOptions
-from sparkdistinct.config.toml_file import errors_naming, read_config
-from sparkdistinct.sketches.sizing import spec_for
-from sparkdistinct.store.format.settings import Settings
+from sparkdistinct.config.schema import checked
+from sparkdistinct.config.store import MetricOptions, StoreOptions
+from sparkdistinct.config.toml_file import errors_naming, read_toml
+from sparkdistinct.sketches.kinds.table import spec_for
+from sparkdistinct.store.format.periods import FIRST_DAY, LAST_DAY
+from sparkdistinct.store.format.settings import Metric, Settings
 from sparkdistinct.values.spelling import suggestion
 
 # A dimension or a metric stands beside these columns, in the store or in an answer.
@@ -20,30 +24,69 @@ _ANSWER_COLUMNS = {
 }
 
 
+ConfigLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+
+_PLACES = ("path", "table", "query")
+
+
 @dataclass(frozen=True)
 class Config:
-    path: str
+    path: str  # as it reads in a message
     store: str
-    source: str
-    read_options: dict[str, str]
+    source: dict[str, Any]  # the keywords of `open_source`
     expire_after_days: int | None
+    lookback_days: int
+    earliest: date
+    latest: date
+    keep_days: int | None
+    keep_history_days: int
     settings: Settings
 
 
-def load_config(path: str | os.PathLike[str]) -> Config:
+def load_config(config: ConfigLike, *, needs_source: bool = False) -> Config:
     """Return the checked config. An error names the file and the key."""
-    table = read_config(path, StoreOptions)
-    source = table.source
+    if not isinstance(config, Mapping | str | os.PathLike):
+        raise ValueError(f"The config must be a TOML file's path or a dict, but is {config!r}.")
+    path = "The config" if isinstance(config, Mapping) else os.fspath(config)
+    given = config if isinstance(config, Mapping) else read_toml(config)
     with errors_naming(path):
-        for key, text in (("store", table.store), ("source.path", source["path"])):
-            if not text.strip():
-                raise ValueError(f"{key} is empty. Give a path or a URI.")
-        if source.get("expire_after_days", 0) < 0:
-            raise ValueError("source.expire_after_days must not be negative.")
-        settings = _settings(table)
-    options = {key: str(value) for key, value in source.items() if key in Reading.__annotations__}
-    expiry = source.get("expire_after_days")
-    return Config(os.fspath(path), table.store, source["path"], options, expiry, settings)
+        table = checked(given, StoreOptions)
+        source: dict[str, Any] = dict(table.source)
+        _check_limits(table, source, needs_source)
+        return Config(
+            path=path,
+            store=table.store,
+            source={k: v for k, v in source.items() if k in {*_PLACES, *Reading.__annotations__}},
+            expire_after_days=source.get("expire_after_days"),
+            lookback_days=source.get("lookback_days", 3),
+            earliest=source.get("earliest", FIRST_DAY),
+            latest=source.get("latest", LAST_DAY),
+            keep_days=table.keep_days,
+            keep_history_days=table.keep_history_days,
+            settings=_settings(table),
+        )
+
+
+def _check_limits(table: StoreOptions, source: dict[str, Any], needs_source: bool) -> None:
+    for key, text in (("store", table.store), ("source.path", source.get("path", "."))):
+        if not text.strip():
+            raise ValueError(f"{key} is empty. Give a path or a URI.")
+    places = [key for key in _PLACES if key in source]
+    if len(places) > 1:
+        raise ValueError(f"source.{places[0]} conflicts with source.{places[1]}. Give only one.")
+    if needs_source and not places:
+        raise ValueError("The key 'source.path' is missing. Add it, source.table or source.query.")
+    for key, days in (
+        ("source.expire_after_days", source.get("expire_after_days", 0)),
+        ("source.lookback_days", source.get("lookback_days", 0)),
+        ("keep_history_days", table.keep_history_days),
+    ):
+        if days < 0:
+            raise ValueError(f"{key} must not be negative.")
+    if table.keep_days is not None and table.keep_days < 1:
+        raise ValueError("keep_days must be 1 or more. Leave it out to keep every day.")
+    if source.get("earliest", FIRST_DAY) > source.get("latest", LAST_DAY):
+        raise ValueError("source.earliest is after source.latest. Swap them.")
 
 
 def _settings(table: StoreOptions) -> Settings:
@@ -68,20 +111,34 @@ def _settings(table: StoreOptions) -> Settings:
         size=spec.size,
         groups=spec.groups,
         seed=spec.seed,
+        columns=table.columns,
     )
 
 
-def _metrics(table: dict[str, Any]) -> dict[str, list[str]]:
+def _metrics(table: dict[str, Any]) -> dict[str, Metric]:
     if not table:
         raise ValueError('[metrics] is empty. Add a line such as users = "user_id".')
-    metrics = {name: value if isinstance(value, list) else [value] for name, value in table.items()}
-    for name, columns in metrics.items():
+    return {name: _metric(f"metrics.{name}", given) for name, given in table.items()}
+
+
+def _metric(key: str, given: Any) -> Metric:
+    if not isinstance(given, Mapping):
+        columns = tuple(given) if isinstance(given, list | tuple) else (given,)
         if not columns or not all(isinstance(column, str) for column in columns):
             raise ValueError(
-                f"metrics.{name} must be a column's name or a list of names, "
-                f"but is {table[name]!r}."
+                f"{key} must be a column's name, a list of names or a table such as "
+                f'{{ sum = "amount" }}, but is {given!r}.'
             )
-    return metrics
+        return Metric("distinct", columns)
+    options = checked(given, MetricOptions, key)
+    if sum(map(bool, (options.column, options.sum, options.count))) != 1:
+        raise ValueError(f"{key} needs exactly one of column, sum and count = true.")
+    condition = options.filter.strip() or None
+    if options.column:
+        return Metric("distinct", tuple(options.column), condition)
+    return (
+        Metric("sum", (options.sum,), condition) if options.sum else Metric("count", (), condition)
+    )
 
 
 def _check_names(dimensions: list[str], metrics: list[str]) -> None:

@@ -11,7 +11,7 @@ import sparkdistinct as sd
 
 pytestmark = pytest.mark.filterwarnings("ignore:The store has no data", "ignore:Logs of")
 
-FIXTURES = Path(__file__).parent.parent / "fixtures" / "store_v1"
+FIXTURES = Path(__file__).parents[2] / "fixtures" / "store_v1"
 APPS = ("tv", "=1+1 <b>$x$", None)
 
 
@@ -59,3 +59,31 @@ def test_a_new_day_joins_the_old_store_without_counting_anyone_twice(spark, tmp_
     assert summary["days_written"] == ["2026-03-16"]
     assert summary["days_kept"] == ["2026-03-02/2026-03-09", "2026-03-11/2026-03-15"]
     assert sd.open_store(spark, "daily").count("users", start="2026-03-15").first().estimate == 50
+
+
+def test_an_old_store_is_protected_from_its_first_run_on(spark, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(FIXTURES, tmp_path / "copy"))
+    Path("logs").mkdir()
+    visits([15])[:10].to_parquet("logs/remnant.parquet", coerce_timestamps="us")
+    assert sd.update_store(spark, "daily.toml")["version"] == 2
+    assert sd.open_store(spark, "daily").count("users").first().estimate > 128
+    (path,) = Path("daily/day=2026-03-04").iterdir()
+    path.write_bytes(path.read_bytes().replace(b"parquet-mr", b"parquet-ms"))
+    (problem,) = sd.open_store(spark, "daily").verify()
+    assert problem == f"2026-03-04: {path.name} has been altered."
+
+
+def test_an_old_store_that_has_lost_its_commits_is_repaired_and_runs_on(
+    spark, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(shutil.copytree(FIXTURES, tmp_path / "copy"))
+    expected = sd.open_store(spark, "daily").count("visits", by="app").collect()
+    shutil.rmtree("daily/_log")
+    recovered = sd.repair_store(spark, "daily")["days_recovered"]
+    assert recovered == ["2026-03-02/2026-03-09", "2026-03-11/2026-03-15"]
+    Path("logs").mkdir()
+    visits([2])[:10].to_parquet("logs/remnant.parquet", coerce_timestamps="us")
+    assert sd.update_store(spark, "daily.toml")["days_written"] == []
+    store = sd.open_store(spark, "daily")
+    assert store.count("visits", by="app").collect() == expected
+    assert store.describe()["time_zone"] == "America/New_York"

@@ -29,12 +29,15 @@ def test_late_corrected_and_deleted_files_replace_exactly_their_days(site):
     }
 
     site.write("a", {2: [1], 5: [1, 2]})  # the first day's rows had the wrong date
-    summary = site.update()
-    assert summary["days_written"] == ["2026-01-02", "2026-01-05"]
-    assert summary["days_dropped"] == ["2026-01-01"]
+    with pytest.warns(UserWarning, match="Logs of 2026-01-01 are gone"):
+        summary = site.update()
+    assert (summary["days_added"], summary["days_kept"]) == (["2026-01-05"], ["2026-01-01"])
+    with pytest.warns(UserWarning, match="2026-01-01 was dropped"):
+        assert site.update(end="2026-01-01", force=True)["days_dropped"] == ["2026-01-01"]
 
     (site.logs / "late.parquet").unlink()
-    assert site.update()["days_written"] == ["2026-01-03"]
+    with pytest.warns(UserWarning, match="2026-01-03 shrank"):
+        assert site.update()["days_shrunk"] == ["2026-01-03"]
     assert site.counts() == {2: 3, 3: 1, 4: 1, 5: 2}
     site.assert_tidy()
 
@@ -72,7 +75,7 @@ def test_the_store_outlives_its_logs_until_it_is_forced(site):
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Logs of")
         assert site.update()["days_kept"] == ["2026-01-01/2026-01-02"]
-    assert site.counts() == {1: 2, 2: 3, 3: 1, 4: 1}
+    assert site.counts() == {1: 3, 2: 3, 3: 1, 4: 1}
 
     (site.logs / "straggler.parquet").unlink()
     with pytest.warns(UserWarning, match="Logs of 2026-01-04 are gone"):
@@ -118,11 +121,12 @@ def test_a_config_that_does_not_fit_is_refused_with_the_way_out(site):
     for change, message in [
         ({"accuracy__seed": 1}, r"accuracy\.seed is 1, but the store has 0"),
         ({"accuracy__epsilon": 0.1}, "the sketch size"),
-        ({"dimensions": ["country"]}, r'dimensions is \["country"\], but the store has \[\]'),
+        ({"columns__user": "user + 1"}, r'columns\.user is "user \+ 1", but the store has none'),
         ({"time_zone": "Asia/Tokyo"}, 'time_zone is "Asia/Tokyo", but the store has "UTC"'),
         ({"grain": "hour"}, "grain is"),
         ({"filter": "user > 0"}, "but the store has none"),
-        ({"metrics__countries": "country"}, "metrics is"),
+        ({"metrics__users": "country"}, 'metrics.users is "country", but the store has "user"'),
+        ({"metrics__users": (), "metrics__Users": "user"}, "has the name of the store's metric"),
     ]:
         site.configure(**change)
         with pytest.raises(ValueError, match=f"job.toml does not fit.*{message}.*a new folder"):
@@ -145,6 +149,12 @@ def test_a_mistake_about_the_logs_names_the_key_and_writes_nothing(site):
         ({"source__time_column": "country"}, "None of the 1 rows .* has a usable time"),
         ({"filter": "user >"}, "job.toml: filter: .*Syntax error"),
         ({"filter": "usr > 1"}, "job.toml: filter: .*usr"),
+        ({"columns__unused": "lower("}, r"job.toml: columns\.unused: .*Syntax error"),
+        ({"columns__x": "usr", "dimensions": ["x"]}, r"job.toml: columns\.x: .*usr"),
+        ({"metrics__n__sum": "tags"}, r"job.toml: metrics\.n: .*a sum needs numbers"),
+        ({"metrics__n__sum": "country"}, r"job.toml: metrics\.n: 'de' is not a number"),
+        ({"metrics__n__count": True, "metrics__n__filter": "usr"}, r"metrics\.n\.filter: .*usr"),
+        ({"source__path": f"file://{site.logs}", "store": str(site.logs / "in")}, "takes in the"),
         ({"store": str(site.logs)}, "is not a sketch store, and holds other files"),
         ({"store": str(site.logs / "in")}, "takes in the store"),
     ]:
@@ -219,5 +229,43 @@ def test_a_lost_sketch_file_is_an_error_until_its_day_is_rebuilt(site):
     next(site.store.glob("day=2026-01-02/*")).unlink()
     with pytest.raises(ValueError, match=r"files of 2026-01-02 are gone.*--force"):
         site.open().count()
-    site.update(start="2026-01-02", force=True)
+    site.update(force=True)
     assert site.counts() == {1: 1, 2: 1}
+
+
+def test_a_dry_run_says_what_a_run_would_do_and_writes_nothing(site):
+    site.write("a", {1: [1, 2]})
+    site.write("b", {2: [1, 2]})
+    site.write("c", {3: [1, 2]})
+    site.update()
+    site.write("a", {1: [1]})
+    site.write("b", {2: [1, 2, 3], 4: [1]})
+    (site.logs / "c.parquet").unlink()
+    before, forced = site.files(), {"start": "2026-01-01", "force": True}
+    with pytest.warns(UserWarning, match="would (shrink|be dropped)"):
+        told = site.update(dry_run=True, **forced)
+    assert site.files() == before
+    assert (told["version"], told["days_written"]) == (1, ["2026-01-01/2026-01-02", "2026-01-04"])
+    days = [told[f"days_{what}"] for what in ("added", "shrunk", "dropped")]
+    assert days == [["2026-01-04"], ["2026-01-01"], ["2026-01-03"]]
+    with pytest.warns(UserWarning, match="To undo that"):
+        done = site.update(**forced)
+    assert {key for key in done if done[key] != told[key]} <= {"version", "dry_run", "seconds"}
+
+
+def test_labels_that_look_alike_get_a_warning(site):
+    site.configure(dimensions=["country"])
+    site.write("a", {1: [1, 2]}, country=["US", "us "])
+    with pytest.warns(UserWarning, match="'US' and 'us ' of 'country' differ only"):
+        site.update()
+
+
+def test_a_stray_time_gets_a_warning_and_can_be_set_aside(site):
+    times = pa.array([0, 1_767_268_800, 1_767_268_800, 4_070_908_800], pa.timestamp("s", "UTC"))
+    site.write_table("a", {"time": times, "user": [1, 2, 3, 4]})
+    with pytest.warns(UserWarning, match="stray times.*2 on 1970-01-01, 2099-01-01"):
+        told = site.update(dry_run=True)
+    assert told["days_missing"] == ["1970-01-02/2025-12-31", "2026-01-02/2098-12-31"]
+    site.configure(source__earliest="2020-01-01", source__latest="2030-01-01")
+    summary = site.update()
+    assert (summary["days_written"], summary["rows_set_aside"]) == (["2026-01-01"], 2)

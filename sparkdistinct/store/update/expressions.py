@@ -1,0 +1,146 @@
+"""From the config's names and SQL to Columns of the source. An error names the config's key."""
+
+import re
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from sparkdistinct.spark.hashing import keyed
+from sparkdistinct.spark.names import quoted, resolve_column, resolve_path
+from sparkdistinct.spark.runtime.error_causes import SPARK_ERRORS, root_cause
+from sparkdistinct.store.format.settings import Settings
+from sparkdistinct.store.update.event_time import slot_columns
+
+# Their text is the same in every session.
+_LABELS = (T.StringType, T.NumericType, T.BooleanType, T.DateType, T.NullType)
+
+
+@contextmanager
+def blaming(key: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise type(error)(f"{key}: {error}") from None
+    except SPARK_ERRORS as error:
+        raise ValueError(f"{key}: {root_cause(str(error))}") from None
+
+
+@contextmanager
+def blaming_expressions(settings: Settings, source_key: str | None) -> Iterator[None]:
+    """Name the key whose SQL failed on a row, or else the source's, if it is no set of files."""
+    try:
+        yield
+    except SPARK_ERRORS as error:
+        trace = str(error)
+        written = {"filter": settings.filter} | {
+            f"columns.{k}": v for k, v in settings.columns.items()
+        }
+        written |= {
+            f"metrics.{name}.filter": each.filter for name, each in settings.metrics.items()
+        }
+        # Spark quotes the line that failed, or only the part around the failure.
+        quote = re.search(r"== SQL ?\(line.*\n(?:\.\.\.)?(.+?)(?:\.\.\.)?\n", trace)
+        keys = [key for key, sql in written.items() if sql and quote and quote[1] in sql]
+        if (key := keys[0] if keys else source_key) is None or "OutOfMemoryError" in trace:
+            if not (refusal := re.search(r"metrics\.[^\n]*is not a number\.[^\n]*?\.", trace)):
+                raise
+            raise ValueError(refusal[0]) from None
+        cause = root_cause(trace)
+        raise ValueError(cause if cause.startswith("metrics.") else f"{key}: {cause}") from None
+
+
+def derived(logs: DataFrame, settings: Settings, texts: Iterable[str | None]) -> DataFrame:
+    """Add the derived columns that these names and expressions use."""
+    for name, sql in settings.derived_for(texts).items():
+        with blaming(f"columns.{name}"):
+            logs = logs.withColumn(name, F.expr(sql))
+    return logs
+
+
+def with_columns_for(logs: DataFrame, settings: Settings, names: Iterable[str]) -> DataFrame:
+    texts = [text for name in names for text in settings.texts_of(name)]
+    return derived(logs, settings, [settings.time_column, settings.filter, *texts])
+
+
+def slots(logs: DataFrame, settings: Settings) -> tuple[Column, Column]:
+    with blaming("source.time_column"):
+        return slot_columns(logs, settings)
+
+
+def condition(logs: DataFrame, key: str, sql: str | None) -> Column:
+    if sql is None:
+        return F.lit(True)
+    with blaming(key):
+        logs.where(sql)
+        return F.coalesce(F.expr(sql), F.lit(False))
+
+
+def label(logs: DataFrame, name: str) -> Column:
+    """A dimension is stored as text, so that widening its column changes nothing."""
+    with blaming("dimensions"):
+        column = resolve_column(logs, name)
+        kind = logs.select(column).schema[0].dataType
+        if not isinstance(kind, _LABELS):
+            raise ValueError(
+                f"{name!r} is of type {kind.simpleString()}. "
+                "A dimension must be text, a number, a boolean or a date."
+            )
+        return column.cast("string")
+
+
+def metric_inputs(
+    logs: DataFrame, settings: Settings, name: str, erased: Collection[int] = ()
+) -> tuple[list[Column], str | None]:
+    """Return what to sketch or to add up, and the metric's type unless all its values are null."""
+    metric, key = settings.metrics[name], f"metrics.{name}"
+    wanted = condition(logs, f"{key}.filter", metric.filter) if metric.filter else None
+    with blaming(key):
+        columns: list[Column]
+        if metric.kind == "count":
+            columns, kind = [F.lit(1).cast("long")], "bigint"
+        elif metric.kind == "sum":
+            addend, kind = _addend(logs, key, metric.columns[0])
+            columns = [addend]
+        else:
+            columns = [resolve_column(logs, column) for column in metric.columns]
+            keys = keyed(logs, columns, settings.seed)
+            kind = keys.family
+            if erased:
+                allowed = ~keys.hash.isin(*(value - (value >> 63 << 64) for value in erased))
+                wanted = allowed if wanted is None else wanted & allowed
+    if wanted is not None:  # a key with a null in it is not counted
+        columns[0] = F.when(wanted, columns[0])
+    return columns, None if "void" in kind else kind
+
+
+def can_build(logs: DataFrame, settings: Settings, name: str) -> bool:
+    try:
+        logs = derived(logs, settings, settings.texts_of(name))
+        if name in settings.metrics:
+            metric_inputs(logs, settings, name)
+        else:
+            label(logs, name)
+    except ValueError:
+        return False
+    return True
+
+
+def _addend(logs: DataFrame, key: str, name: str) -> tuple[Column, str]:
+    sql = quoted(*resolve_path(logs.schema, name))
+    column = F.col(sql)
+    kind = logs.select(column).schema[0].dataType
+    if isinstance(kind, T.IntegralType | T.NullType):
+        return column.cast("long"), "void" if isinstance(kind, T.NullType) else "bigint"
+    if isinstance(kind, T.DecimalType):
+        return column.cast(f"decimal(38,{kind.scale})"), f"decimal(38,{kind.scale})"
+    if isinstance(kind, T.FractionalType):
+        return column.cast("double"), "double"
+    if isinstance(kind, T.StringType):
+        number = F.expr(f"try_cast({sql} AS double)")
+        advice = "' is not a number. Correct it, or sum a derived column that uses try_cast."
+        refusal = F.raise_error(F.concat(F.lit(f"{key}: '"), column, F.lit(advice)))
+        return F.when(number.isNull() & (F.trim(column) != ""), refusal).otherwise(number), "double"
+    raise ValueError(f"{name!r} is of type {kind.simpleString()}, but a sum needs numbers.")

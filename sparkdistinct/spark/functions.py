@@ -10,9 +10,11 @@ from dataclasses import astuple, dataclass
 from functools import reduce
 from typing import Any
 
+from sparkdistinct.sketches import hll
 from sparkdistinct.sketches.intersecting import intersect_all
 from sparkdistinct.sketches.kind import Kind
 from sparkdistinct.sketches.kinds.table import KINDS, from_bytes, merge_all
+from sparkdistinct.spark.call import Call
 
 _BOUNDED = "estimate {0}, lower {0}, upper {0}, exact boolean"
 
@@ -33,8 +35,8 @@ class OfSketches:
     name: str
     operation: str
     returns: str
-    # From the sketches' bytes and delta. An aggregate skips null; in a row, null gives null.
-    answer: Callable[[Iterable[bytes], float], Any]
+    # From the sketches' bytes and the call. An aggregate skips null; in a row, null gives null.
+    answer: Callable[[Iterable[bytes], Call], Any]
     skips_null: bool = False
     aggregates: bool = False
 
@@ -46,28 +48,36 @@ def _of_values() -> Iterator[OfValues]:
         yield OfValues(f"{kind.name}_sketch", "sketch", kind)
 
 
-def _merged(stored: Iterable[bytes], delta: float) -> bytes:
-    return merge_all(stored).to_bytes()
+def _merged(stored: Iterable[bytes], call: Call) -> bytes:
+    return merge_all(stored, call.spec).to_bytes()
 
 
-def _intersected(stored: Iterable[bytes], delta: float) -> bytes:
+def _intersected(stored: Iterable[bytes], call: Call) -> bytes:
     return intersect_all(stored).to_bytes()
 
 
-def _folded(combine: Callable[[Any, Any], Any]) -> Callable[[Iterable[bytes], float], Any]:
-    return lambda stored, delta: reduce(combine, map(from_bytes, stored)).to_bytes()
+def _folded(combine: Callable[[Any, Any], Any]) -> Callable[[Iterable[bytes], Call], Any]:
+    return lambda stored, call: reduce(combine, map(from_bytes, stored)).to_bytes()
 
 
-def _estimate(stored: Iterable[bytes], delta: float) -> int:
-    return from_bytes(*stored).estimate()
+def _estimate(stored: Iterable[bytes], call: Call) -> int:
+    (data,) = stored
+    return hll.estimate(data) if hll.is_hll(data) else from_bytes(data).estimate()
 
 
-def _bounded(method: str) -> Callable[[Iterable[bytes], float], Any]:
+def _interval(stored: Iterable[bytes], call: Call) -> tuple[Any, ...]:
+    (data,) = stored
+    if hll.is_hll(data):
+        return astuple(hll.interval(data, call.delta))
+    return astuple(from_bytes(data).interval(call.delta))
+
+
+def _bounded(method: str) -> Callable[[Iterable[bytes], Call], Any]:
     """Ask the first sketch, by a method that takes the others and gives an Estimate."""
 
-    def answer(stored: Iterable[bytes], delta: float) -> tuple[Any, ...]:
+    def answer(stored: Iterable[bytes], call: Call) -> tuple[Any, ...]:
         first, *others = map(from_bytes, stored)
-        return astuple(getattr(first, method)(*others, delta))
+        return astuple(getattr(first, method)(*others, call.delta))
 
     return answer
 
@@ -79,7 +89,7 @@ OF_SKETCHES = {
         OfSketches("merge_sketches", "merge", "binary", _merged, aggregates=True),
         OfSketches("intersect_sketches", "intersect", "binary", _intersected, aggregates=True),
         OfSketches("sketch_estimate", "estimate", "long", _estimate),
-        OfSketches("sketch_interval", "interval", _BOUNDED.format("long"), _bounded("interval")),
+        OfSketches("sketch_interval", "interval", _BOUNDED.format("long"), _interval),
         OfSketches("sketch_union", "union", "binary", _merged, skips_null=True),
         OfSketches("sketch_intersection", "intersection", "binary", _folded(operator.and_)),
         OfSketches("sketch_difference", "difference", "binary", _folded(operator.sub)),

@@ -24,6 +24,8 @@ def merge_sketches(col: ColumnOrName, *, engine: Engine = "auto") -> Column:
 def sketch_estimate(col: ColumnOrName, *, engine: Engine = "auto") -> Column:
     """Return a sketch's distinct count, as bigint. Null gives null.
 
+    Like `sketch_interval`, it also takes the HLL sketches of Spark's `hll_sketch_agg`.
+
     >>> import sparkdistinct as sd
     >>> spark.range(10).agg(sd.sketch_estimate(sd.kmv_sketch("id"))).first()[0]
     10

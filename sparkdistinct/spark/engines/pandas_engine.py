@@ -35,7 +35,7 @@ def column(session: SparkSession, call: Call, columns: list[Column]) -> Column:
     ship(session)
     name = _name(call.name, columns)
     if call.operation not in ("count", "sketch"):
-        return _of_sketches(OF_SKETCHES[call.name], call.delta, columns, name)
+        return _of_sketches(OF_SKETCHES[call.name], call, columns, name)
 
     spec, counts = call.spec, call.operation == "count"
     keeps_values = kind_of(spec).keeps_values
@@ -101,14 +101,14 @@ def _slices(batches: Batches) -> Iterator[tuple[pd.Series, ...]]:
                 yield tuple(series.iloc[start : start + _SLICE] for series in batch)
 
 
-def _of_sketches(function: OfSketches, delta: float, columns: list[Column], name: str) -> Column:
+def _of_sketches(function: OfSketches, call: Call, columns: list[Column], name: str) -> Column:
     def of_group(batches: Batches) -> Any:
-        return function.answer((data for (stored,) in batches for data in stored.dropna()), delta)
+        return function.answer((data for (stored,) in batches for data in stored.dropna()), call)
 
     def of_row(*stored: Any) -> Any:
         present = [data for data in stored if data is not None]
         answers = function.skips_null or len(present) == len(stored)
-        return function.answer(present, delta) if answers else None
+        return function.answer(present, call) if answers else None
 
     if function.aggregates:
         return udaf_column(of_group, function.returns, columns, name)

@@ -54,7 +54,7 @@ public final class SketchAggregate extends TypedImperativeAggregate<Object>
   public Object createAggregationBuffer() {
     if (call.isFresh()) return new FreshBuffer(call.header());
     if (call.operation.equals("intersect")) return new Intersection();
-    return Sketch.empty(takesValues ? call.header() : Header.IDENTITY);
+    return Sketch.empty(call.header());
   }
 
   @Override

@@ -272,6 +272,38 @@ def _runs_of_integers(kind, seed):
     return run
 
 
+# The size of A. B has as many values, and three quarters of them are in A.
+THETA_SIZES = [292, 320, 576, 2880, 20_000]
+THETA_QUESTIONS = {
+    "count of A": (1, lambda a, b: a.interval()),
+    "A or B": (5 / 4, lambda a, b: (a | b).interval()),
+    "A & B": (3 / 4, lambda a, b: (a & b).interval()),
+    "change": (0, lambda a, b: a.change(b)),
+    "share": (None, lambda a, b: a.share(b)),
+}
+
+
+def theta_cells():
+    return [
+        Cell(f"{n:,}", question, 3 / 4 if times is None else n * times, "integers", n)
+        for n in THETA_SIZES
+        for question, (times, _) in THETA_QUESTIONS.items()
+    ]
+
+
+def ask_theta(seed, cells):
+    """Ask theta sketches that have been stored, and so have lost their k."""
+
+    @cache
+    def stored(start, length):
+        sketch = sd.ThetaSketch(SMALL, seed=seed).update(np.arange(start, start + length))
+        return sd.from_bytes(sketch.to_bytes())
+
+    for cell in cells:
+        n, ask = cell.size, THETA_QUESTIONS[cell.column][1]
+        yield cell, ask(stored(0, n), stored(n // 4, n))
+
+
 EXPERIMENTS = {
     "small": (small_cells, count_streams),
     "keys": (key_cells, count_streams),
@@ -280,6 +312,7 @@ EXPERIMENTS = {
     "parts": (part_cells, nest_sets),
     "change": (change_cells, compare_periods),
     "sample": (sample_cells, ask_sample),
+    "theta": (theta_cells, ask_theta),
     "knuth": (knuth_cells, count_streams),
     "default": (default_cells, count_streams),
 }

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sparkdistinct.sketches.kinds.kmv import KmvSketch as KmvSketch
     from sparkdistinct.sketches.kinds.mom import MomSketch as MomSketch
     from sparkdistinct.sketches.kinds.table import from_bytes as from_bytes
+    from sparkdistinct.sketches.kinds.theta import ThetaSketch as ThetaSketch
     from sparkdistinct.sketches.planning import plan as plan
     from sparkdistinct.sketches.sketch import Sketch as Sketch
     from sparkdistinct.sources.opening import read_logs as read_logs
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from sparkdistinct.spark.columns import kmv_sketch as kmv_sketch
     from sparkdistinct.spark.columns import merge_sketches as merge_sketches
     from sparkdistinct.spark.columns import mom_sketch as mom_sketch
+    from sparkdistinct.spark.columns import theta_sketch as theta_sketch
     from sparkdistinct.spark.questions import intersect_sketches as intersect_sketches
     from sparkdistinct.spark.questions import sketch_change as sketch_change
     from sparkdistinct.spark.questions import sketch_difference as sketch_difference
@@ -57,6 +59,7 @@ _HOMES = {
     "MomSketch": "sketches.kinds.mom",
     "Sketch": "sketches.sketch",
     "Store": "store.query.store",
+    "ThetaSketch": "sketches.kinds.theta",
     "UnsupportedTypeError": "values.errors",
     "approx_distinct_cvm": "spark.columns",
     "approx_distinct_kmv": "spark.columns",
@@ -82,6 +85,7 @@ _HOMES = {
     "sketch_jaccard": "spark.questions",
     "sketch_share": "spark.questions",
     "sketch_union": "spark.questions",
+    "theta_sketch": "spark.columns",
     "update_store": "store.update.run",
 }
 

@@ -76,8 +76,9 @@ def test_counts_are_exact_until_the_sketch_fills():
         ("sets", lambda cell: cell.row == "100,000; 100,000; 10,000"),
         ("sample", lambda cell: cell.row in ("count_where, half match", "sum, weights 0 to 99")),
         ("change", lambda cell: cell.row.endswith(("98,000; 90,000", "1,350"))),
+        ("theta", lambda cell: cell.size == 2880),
     ],
-    ids=["keys", "partitions", "sets", "sample", "change"],
+    ids=["keys", "partitions", "sets", "sample", "change", "theta"],
 )
 def test_other_intervals_are_calibrated(experiment, wanted):
     assert_calibrated(trials_of(experiment, wanted, 250))

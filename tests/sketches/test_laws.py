@@ -47,7 +47,7 @@ def test_bytes_do_not_depend_on_batches_or_order(new, parts, random):
     random.shuffle(whole)
     updated, merged = new(), new()
     for part in parts:
-        updated = sd.from_bytes(updated.update(part).to_bytes())
+        updated = table.merge_all([updated.update(part).to_bytes()], spec_of(updated))
         merged |= new().update(part)
     assert updated.to_bytes() == merged.to_bytes() == new().update(whole).to_bytes()
 
@@ -101,13 +101,14 @@ def test_merging_changes_neither_side(new):
 
 @every_kind
 def test_sketches_that_would_miscount_are_refused_by_cause(new):
-    ours = new().update([1])
+    ours = new(seed=0).update([1])
     with pytest.raises(sd.IncompatibleSketchError, match=r"seeds \(0 and 7\).*seed=0"):
         ours | new(seed=7).update([1])
-    with pytest.raises(sd.IncompatibleSketchError, match=r"types \(integer and string\)"):
-        ours | new().update(["1"])
-    with pytest.raises(sd.IncompatibleSketchError, match="types"):
-        ours.update([1.0])
+    if not isinstance(ours, sd.ThetaSketch):  # whose bytes record no type
+        with pytest.raises(sd.IncompatibleSketchError, match=r"types \(integer and string\)"):
+            ours | new().update(["1"])
+        with pytest.raises(sd.IncompatibleSketchError, match="types"):
+            ours.update([1.0])
     with pytest.raises(sd.IncompatibleSketchError, match="kinds"):
         ours | (sd.MomSketch() if isinstance(ours, sd.KmvSketch) else sd.KmvSketch()).update([1])
     with pytest.raises(sd.IncompatibleSketchError, match="from_bytes"):

@@ -35,6 +35,7 @@ class Route:
     registered: bool = False
     # A route that differs from the first only in its Columns needs few shapes in a single round.
     shapes: tuple = tuple(queries.SHAPES)
+    finish: Callable = lambda column: column  # from the aggregate to the count
 
 
 FEW = (queries.groups, queries.side_by_side)
@@ -47,6 +48,7 @@ ROUTES = {
         settings={"spark.sparkdistinct.fastPath": "false"},
     ),
     "median of means": Route(sd.approx_distinct_mom, shows="approx_distinct_mom", shapes=FEW),
+    "theta": Route(sd.theta_sketch, shows="theta_sketch", shapes=FEW, finish=sd.sketch_estimate),
     "SQL name": Route(
         lambda *key: F.call_function("approx_distinct_kmv", *key),
         shows="approx_distinct_kmv",
@@ -92,7 +94,7 @@ def test_random_queries_give_what_count_distinct_gives(spark, table, expected, n
     column = cache(route.count)  # so that each Column is reused, within a query and across them
 
     def count(key, window=None):
-        return column(*key) if window is None else column(*key).over(window)
+        return route.finish(column(*key) if window is None else column(*key).over(window))
 
     modes = itertools.cycle(random.Random(name).sample(MODES, len(MODES)))
     plans, wrong = [], []

@@ -9,11 +9,12 @@ from sparkdistinct.sketches.kind import Kind
 from sparkdistinct.sketches.kinds.cvm import CvmSketch
 from sparkdistinct.sketches.kinds.kmv import KmvSketch
 from sparkdistinct.sketches.kinds.mom import MomSketch
+from sparkdistinct.sketches.kinds.theta import ThetaSketch
 from sparkdistinct.sketches.sizing import Spec, check_choice
 from sparkdistinct.sketches.sketch import IDENTITY, Sketch
 from sparkdistinct.values.errors import CorruptSketchError
 
-_TABLE: tuple[type[Sketch], ...] = (KmvSketch, CvmSketch, MomSketch)
+_TABLE: tuple[type[Sketch], ...] = (KmvSketch, CvmSketch, MomSketch, ThetaSketch)
 
 CLASSES = {each._kind.name: each for each in _TABLE}
 KINDS = {each._kind.name: each._kind for each in _TABLE}
@@ -36,6 +37,8 @@ def empty(spec: Spec) -> Sketch:
 
 def from_bytes(data: bytes | bytearray | memoryview) -> Sketch:
     """Read a sketch written by `to_bytes` or by a sketch Column, in this or any earlier release.
+
+    It also reads the theta sketches of Apache DataSketches, whichever engine wrote them.
 
     >>> import sparkdistinct as sd
     >>> sd.from_bytes(sd.CvmSketch(k=16).update([7, 8]).to_bytes())

@@ -11,11 +11,10 @@ from typing import Any
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from sparkdistinct.spark.questions import sketch_jaccard
+from sparkdistinct.spark.questions import sketch_share
 from sparkdistinct.store.query.calendar import Bucket
-from sparkdistinct.store.query.subject import Subject, small_table
+from sparkdistinct.store.query.subject import BOUNDS, Subject, small_table
 
-BOUNDS = ("estimate", "lower", "upper")
 _TIMES = ("period", "cohort")  # the labels that stand before the groups
 
 
@@ -104,8 +103,7 @@ class Answer:
 
 def share_of(subject: Subject, part: str, whole: str) -> Column:
     """Return the interval of one sketch's share of another that contains it. That of 0 is null."""
-    # The Jaccard index of a set and a part of it is that part's share.
-    share = sketch_jaccard(part, whole, delta=subject.delta, engine=subject.engine)
+    share = sketch_share(whole, part, delta=subject.delta, engine=subject.engine)
     return F.when(subject.estimate(whole) > 0, share)
 
 

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from sparkdistinct.spark.questions import sketch_change
 from sparkdistinct.store.format.periods import DAY
-from sparkdistinct.store.query.answer import BOUNDS, Answer, Fact, fact
+from sparkdistinct.store.query.answer import Answer, Fact, fact
 from sparkdistinct.store.query.calendar import Span, Unit
 from sparkdistinct.store.query.day_range import DayRange
 from sparkdistinct.store.query.gaps import warn_of_gaps
 from sparkdistinct.store.query.series import Frame, in_time, series, stacked, windowed
-from sparkdistinct.store.query.subject import Subject
+from sparkdistinct.store.query.subject import BOUNDS, Subject
 
 
 def of_periods(subject: Subject, days: DayRange, unit: Unit) -> Answer:
@@ -55,7 +56,9 @@ def _answer(subject: Subject, rows: DataFrame, facts: Sequence[Fact]) -> Answer:
 
 
 def _difference(subject: Subject) -> Column:
-    """These bounds hold however the errors of the two counts are related."""
+    if subject.snapshot.has_sets(subject.metric):
+        return sketch_change("last", "s", delta=subject.delta, engine=subject.engine)
+    # With no sample in common, take bounds that hold however the two errors are related.
     return F.struct(
         (F.col("current.estimate") - F.col("previous.estimate")).alias("estimate"),
         (F.col("current.lower") - F.col("previous.upper")).alias("lower"),

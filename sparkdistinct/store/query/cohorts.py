@@ -5,8 +5,8 @@ from itertools import accumulate, takewhile
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from sparkdistinct.spark.questions import sketch_difference, sketch_intersection
-from sparkdistinct.store.query.answer import Answer, fact, share_of
+from sparkdistinct.spark.questions import sketch_difference, sketch_intersection, sketch_jaccard
+from sparkdistinct.store.query.answer import Answer, fact
 from sparkdistinct.store.query.calendar import Bucket, Span, Unit
 from sparkdistinct.store.query.day_range import DayRange
 from sparkdistinct.store.query.gaps import warn_of_gaps
@@ -65,7 +65,9 @@ def retention(
     answer.compute(s=sketch_intersection("cohort", "later", engine=engine))
     if back:
         answer.show(cohort_size=subject.estimate("cohort"))
-    return answer.count().ratio("share", share_of(subject, "s", "cohort"))
+    # Those who came back are part of the cohort, so their Jaccard index is their share of it.
+    share = sketch_jaccard("s", "cohort", delta=subject.delta, engine=engine)
+    return answer.count().ratio("share", F.when(subject.estimate("cohort") > 0, share))
 
 
 def _buckets(subject: Subject, days: DayRange, unit: Unit) -> list[Bucket]:

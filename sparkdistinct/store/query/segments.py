@@ -15,7 +15,7 @@ from sparkdistinct.store.query.counts import buckets_of
 from sparkdistinct.store.query.day_range import DayRange
 from sparkdistinct.store.query.series import series, side_by_side, stacked
 from sparkdistinct.store.query.snapshot import Snapshot
-from sparkdistinct.store.query.subject import Condition, Subject, Where, conditions_of
+from sparkdistinct.store.query.subject import BOUNDS, Condition, Subject, Where, conditions_of
 
 Step: TypeAlias = str | Mapping[str, Any] | tuple[str, Mapping[str, Any]]
 
@@ -71,8 +71,12 @@ def funnel(steps: Sequence[tuple[str, Subject]], days: DayRange, unit: Unit | No
         subject, rows, s=so_far, first=so_far[:1] * len(steps), last=[so_far[0], *so_far[:-1]]
     )
     answer = Answer(subject, rows, facts).count()
-    answer.ratio("share", share_of(subject, "s", "first"))
-    return answer.ratio("step_share", share_of(subject, "s", "last"))
+    # The first step is all of itself, however few of its values were sampled.
+    certain = F.struct(*(F.lit(1.0).alias(bound) for bound in BOUNDS), F.lit(True).alias("exact"))
+    is_whole = (F.col("j") == 0) & (F.col("found.estimate") > 0)
+    for name, whole in (("share", "first"), ("step_share", "last")):
+        answer.ratio(name, F.when(is_whole, certain).otherwise(share_of(subject, "s", whole)))
+    return answer
 
 
 def parse_steps(

@@ -19,6 +19,8 @@ from sparkdistinct.store.query.snapshot import Snapshot
 Where: TypeAlias = Mapping[str, Any] | None
 Condition: TypeAlias = tuple[str, list[Any]]  # a dimension, and the values that it may have
 
+BOUNDS = ("estimate", "lower", "upper")
+
 
 @dataclass(frozen=True)
 class Subject:

@@ -62,6 +62,15 @@ def days(store):
     return {day: [row for row in rows if row.period.day == day] for day in (1, 2, 3)}
 
 
+def test_a_change_is_known_far_better_than_either_count(store, days):
+    rows = store.change(start="2026-01-02", end="2026-01-02", by="trial", every="day").collect()
+    assert_honest(rows, -20)
+    assert_honest(rows, -0.02, "relative")
+    width, one = (np.mean(column(of, "upper") - column(of, "lower")) for of in (rows, days[1]))
+    assert width < 0.55 * one
+    assert column(rows, "significant").mean() < 0.12
+
+
 def test_stickiness_is_honest_for_a_large_share_and_a_small_one(store):
     rows = store.stickiness(start="2026-01-02", by="trial", days=2).collect()
     assert_honest(rows[:GROUPS], 980 / 1080)
@@ -76,6 +85,7 @@ def test_a_funnel_is_honest_and_no_step_is_larger_than_the_one_before(store):
     views, carts, buys = (rows[n::3] for n in range(3))
     assert_honest(carts, 400, bias=0.6)  # this part is all of its whole, which caps it
     assert_honest(carts, 0.4, "share")
+    assert set(column(views, "share_lower")) == {1}
     assert_within(carts, views)
     assert_within(buys, carts)
     assert column(buys, "upper").max() <= 20

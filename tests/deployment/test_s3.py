@@ -108,4 +108,4 @@ def test_a_store_on_s3_survives_a_correction_a_kill_and_a_race(bucket, tmp_path)
     assert asked() == {1: 2} | {day: day for day in later}
     write(bucket, "c", {31: [1]})
     assert json.loads(subprocess.check_output(run))["periods_written"] == 1
-    assert len(stored_files(bucket)) == 31 + 1, "one file a day, and one commit"
+    assert len(stored_files(bucket)) == 31 + 1 + 1, "one file a day, one kept, and one commit"

@@ -62,14 +62,15 @@ class Folder:
         if self._local:
             return local_sizes(self._local, path)
         for _ in range(_ATTEMPTS):
+            if not self.exists(path):
+                return {}
+            # A folder below it may go during the listing.
             with suppress(FileNotFoundError), self._as_os_error("list", path):
                 found, files = {}, self._fs.listFiles(self._at(path), True)
                 while files.hasNext():
                     file = files.next()
                     found[file.getPath().toString()[len(self.uri) + 1 :]] = int(file.getLen())
                 return found
-            if not self.exists(path):  # or else something below it went during the listing
-                return {}
         raise OSError(f"The files in {self.uri}/{path} keep changing. Try again.")
 
     def read(self, path: str) -> bytes:

@@ -1,4 +1,4 @@
-"""Stores of format version 1 stay readable, and can be added to."""
+"""Stores of every released format stay readable, and can be added to."""
 
 import shutil
 from datetime import datetime, timedelta
@@ -8,10 +8,12 @@ import pandas as pd
 import pytest
 
 import sparkdistinct as sd
+from sparkdistinct.sketches.kinds.table import merge_all
 
 pytestmark = pytest.mark.filterwarnings("ignore:The store has no data", "ignore:Logs of")
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "store_v1"
+FIXTURES_2 = FIXTURES.with_name("store_v2")
 APPS = ("tv", "=1+1 <b>$x$", None)
 
 
@@ -87,3 +89,43 @@ def test_an_old_store_that_has_lost_its_commits_is_repaired_and_runs_on(
     store = sd.open_store(spark, "daily")
     assert store.count("visits", by="app").collect() == expected
     assert store.describe()["time_zone"] == "America/New_York"
+
+
+def by_day(store, metric):
+    parts = {}
+    for row in store.sketches().collect():
+        if row[metric] is not None:
+            parts.setdefault(row.day.day, []).append(row[metric])
+    return {
+        day: sum(some) if isinstance(some[0], int) else merge_all(some).estimate()
+        for day, some in parts.items()
+    }
+
+
+@pytest.mark.smoke
+def test_the_store_of_format_2_gives_the_same_answers_at_each_version(spark):
+    store = sd.open_store(spark, FIXTURES_2 / "daily")
+    assert store.verify() == []
+    assert store.history().action.tolist() == ["erase", "merge", "drop", "run", "run"]
+    assert by_day(store, "users") == {2: 39, 3: 39, 5: 10, 6: 40}
+    assert by_day(store, "events") == {3: 40, 5: 10, 6: 40}
+    assert by_day(store, "visits") == {2: 40, 3: 40, 5: 10}
+    first = sd.open_store(spark, FIXTURES_2 / "daily", version=1)
+    assert by_day(first, "revenue") == {day: 2 * visits([day]).user.sum() for day in range(2, 6)}
+
+
+def test_the_store_of_format_2_remembers_its_drop_its_batch_and_its_erasure(
+    spark, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(shutil.copytree(FIXTURES_2, tmp_path / "copy"))
+    visits([6]).to_parquet("batch.parquet", coerce_timestamps="us")
+    batch = sd.read_logs(spark, "batch.parquet")
+    assert (
+        sd.update_store(spark, "daily.toml", source=batch, mode="merge", batch_id=9)["version"] == 5
+    )
+    Path("logs").mkdir()
+    visits([1, 4]).to_parquet("logs/new.parquet", coerce_timestamps="us")
+    assert sd.update_store(spark, "daily.toml")["days_written"] == ["2026-03-01"]
+    store = sd.open_store(spark, "daily")
+    store.restore(1, start="2026-03-05", end="2026-03-05")
+    assert by_day(store, "users") == {1: 39, 2: 39, 3: 39, 5: 40, 6: 40}

@@ -5,6 +5,7 @@ from decimal import Decimal
 import pytest
 
 import sparkdistinct as sd
+from sparkdistinct.sketches.kinds.table import merge_all
 
 pytestmark = pytest.mark.filterwarnings("ignore:Logs of")
 
@@ -18,18 +19,11 @@ def stored(site, metric):
         values = [row[metric] for row in rows]
         if not isinstance(values[0], bytes):
             return sum(value or 0 for value in values)
-        return merged(values).estimate()
+        return merge_all(values).estimate()
 
     return {
         int(name[8:]): of(rows) if metric in rows[0] else None for name, rows in site.rows().items()
     }
-
-
-def merged(values):
-    sketch = sd.KmvSketch()
-    for value in values:
-        sketch |= sd.from_bytes(value)
-    return sketch
 
 
 @pytest.mark.smoke

@@ -14,6 +14,7 @@ from sparkdistinct.cli.stdout import prepare_stdout
 COMMANDS: tuple[str, ...] = (
     "demo",
     "count",
+    "profile",
     "compare",
     "run",
     "query",

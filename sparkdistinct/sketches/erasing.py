@@ -12,7 +12,8 @@ from sparkdistinct.sketches.kinds.table import kind_of
 from sparkdistinct.sketches.precision import round_down
 from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.sketches.sketch import Sketch
-from sparkdistinct.values.errors import IncompatibleSketchError
+from sparkdistinct.values.errors import IncompatibleSketchError, UnsupportedTypeError
+from sparkdistinct.values.hashing import Xxh64Hashing
 from sparkdistinct.values.parsing import read_keys
 from sparkdistinct.values.xxh64 import Hashes
 
@@ -25,9 +26,19 @@ def without(sketch: Sketch, keys: Iterable[Any], family: str | None = None) -> S
 
 
 def hashes_of(spec: Spec, keys: Iterable[Any], family: str) -> Hashes:
-    hashes, valid, _ = kind_of(spec).hashing.hash_keys(read_keys(keys, family), spec.seed)
-    kept: Hashes = hashes[valid]
-    return kept
+    """Return the keys' hashes in a sketch, and those by which Spark can find their rows.
+
+    For most kinds these are the same. A hash of the other sort matches nothing, and does no harm.
+    """
+    kind = kind_of(spec)
+    if family in kind.hashing.ambiguous:
+        raise UnsupportedTypeError(
+            f"A key of type {family} cannot be looked up in a {kind.title} sketch. "
+            "Rebuild the sketch from rows that lack the key."
+        )
+    key = read_keys(keys, family)
+    found = (each.hash_keys(key, spec.seed) for each in (kind.hashing, Xxh64Hashing()))
+    return np.unique(np.concatenate([hashes[valid] for hashes, valid, _ in found]))
 
 
 def without_hashes(sketch: Sketch, hashes: Hashes) -> Sketch:

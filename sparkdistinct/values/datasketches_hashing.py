@@ -19,6 +19,7 @@ _ITEM_TYPES = {pa.int32(): "<u4", pa.int64(): "<u8"}
 
 class DataSketchesHashing(Hashing):
     title = "MurmurHash3"
+    ambiguous = ("array<integer>",)
 
     def hash_keys(self, key: Canonical, seed: int) -> Hashed:
         valid, run = key.valid, _as_bytes(key)

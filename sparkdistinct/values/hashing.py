@@ -24,6 +24,9 @@ class Hashing(ABC):
     title: str  # of the hash function
     in_spark = False  # whether `spark/hashing.py` gives the same hashes in Spark's own functions
 
+    # The type families whose hash depends on more than the family says, such as an item's width.
+    ambiguous: tuple[str, ...] = ()
+
     @abstractmethod
     def hash_keys(self, key: Canonical, seed: int) -> Hashed: ...
 

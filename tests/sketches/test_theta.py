@@ -249,3 +249,8 @@ def test_a_forged_length_allocates_nothing(data):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 500_000
+
+
+def test_an_array_is_not_erased_on_a_guess_at_its_width():
+    with pytest.raises(sd.UnsupportedTypeError, match="cannot be looked up"):
+        without(sd.ThetaSketch().update([[1, 2]]), [[1, 2]], "array<integer>")

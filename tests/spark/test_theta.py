@@ -258,3 +258,11 @@ def test_both_languages_treat_cut_and_forged_bytes_alike(spark, originals):
         except IllegalArgumentException:
             found = None
         assert found == (expected and pytest.approx(expected, rel=1e-3, abs=1)), data.hex()
+
+
+@pytest.mark.smoke
+def test_sql_builds_the_same_bytes(spark):
+    session = spark.newSession()
+    sd.register(session)
+    found = session.sql("SELECT theta_sketch(id), theta_sketch(id, k => 16) FROM range(99)").first()
+    assert list(found) == [sd.ThetaSketch(k).update(range(99)).to_bytes() for k in (None, 16)]

@@ -87,11 +87,11 @@ def unerased(state: State) -> list[tuple[str, Period]]:
 
 def _chosen(state: State, metric: str | Sequence[str] | None) -> list[str]:
     kind = kind_of(state.settings.spec)
-    if not (kind.intersects and kind.hashing.in_spark):
+    if not kind.intersects:
         raise ValueError(
-            f"Keys can be erased from KMV and CVM sketches, but this store has {kind.title} "
-            "sketches, which hold no raw key. Rebuild its days from logs that lack the keys, "
-            "or drop them."
+            "Keys can be erased from KMV, CVM and theta sketches, but this store has "
+            f"{kind.title} sketches, which hold no raw key. Rebuild its days from logs that lack "
+            "the keys, or drop them."
         )
     metrics = {name: each for name, each in state.settings.metrics.items() if not each.is_total}
     if metric is None and len({each.columns for each in metrics.values()}) == 1:

@@ -11,9 +11,9 @@ from functools import reduce
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from sparkdistinct.spark.engines.choice import Engine, uses_jvm
+from sparkdistinct.spark.call import Call
+from sparkdistinct.spark.engines.choice import Engine, build, uses_jvm
 from sparkdistinct.spark.names import quoted
-from sparkdistinct.spark.questions import merge_sketches
 from sparkdistinct.store.format.data_files import column_types, read_rows
 from sparkdistinct.store.format.folder import Folder
 from sparkdistinct.store.format.layout import tag_of
@@ -71,9 +71,10 @@ class Tables:
     def regrouped(self, parts: Sequence[DataFrame], names: Collection[str]) -> DataFrame:
         """Return one row for each period and group: sketches are merged and totals are added."""
         rows = reduce(lambda one, other: one.union(other), parts)
-        merged = {
-            c: merge_sketches(c, engine=self.engine) for c in self.aliases(self.sketches(names))
-        }
+        # At the store's size, which not every kind's bytes record.
+        merge = Call("merge_sketches", "merge", self.state.settings.spec)
+        sketches = self.aliases(self.sketches(names))
+        merged = {c: build(merge, [F.col(c)], self.engine) for c in sketches}
         added = {c: F.sum(c) for c in self.aliases(self.totals(names))}
         keys = [*self.times, *self.aliases(self.dimensions(names))]
         return self.part(self.aggregate(rows, keys, merged, added), names, names)

@@ -7,7 +7,7 @@ DELTA = 0.05
 
 Epsilon = Annotated[float | None, f"the relative error allowed (default: {EPSILON})"]
 Delta = Annotated[float | None, f"the chance of a larger error (default: {DELTA})"]
-Seed = Annotated[int, "the seed of the hash or the coins (default: 0)"]
+Seed = Annotated[int, "the seed of the hash or the coins (default: 0; for theta, 9001)"]
 
 
 class Accuracy(TypedDict, total=False):

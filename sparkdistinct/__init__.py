@@ -51,27 +51,17 @@ if TYPE_CHECKING:
 _HOMES = {
     "Comparison": "render.comparison_report",
     "CorruptSketchError": "values.errors",
-    "CvmSketch": "sketches.kinds.cvm",
     "Estimate": "sketches.estimate",
     "IncompatibleSketchError": "values.errors",
     "Job": "cli.job",
-    "KmvSketch": "sketches.kinds.kmv",
-    "MomSketch": "sketches.kinds.mom",
     "Sketch": "sketches.sketch",
     "Store": "store.query.store",
-    "ThetaSketch": "sketches.kinds.theta",
     "UnsupportedTypeError": "values.errors",
-    "approx_distinct_cvm": "spark.columns",
-    "approx_distinct_kmv": "spark.columns",
-    "approx_distinct_mom": "spark.columns",
     "compare": "render.comparison_report",
     "count_distinct": "spark.whole_frame",
-    "cvm_sketch": "spark.columns",
     "from_bytes": "sketches.kinds.table",
     "intersect_sketches": "spark.questions",
-    "kmv_sketch": "spark.columns",
     "merge_sketches": "spark.columns",
-    "mom_sketch": "spark.columns",
     "open_store": "store.query.store",
     "plan": "sketches.planning",
     "read_logs": "sources.opening",
@@ -85,19 +75,33 @@ _HOMES = {
     "sketch_jaccard": "spark.questions",
     "sketch_share": "spark.questions",
     "sketch_union": "spark.questions",
-    "theta_sketch": "spark.columns",
     "update_store": "store.update.run",
 }
 
-__all__ = sorted(_HOMES)
+
+def _homes() -> dict[str, str]:
+    """Add the class and the Columns of each kind of sketch, which the table of kinds gives."""
+    from sparkdistinct.sketches.kinds.table import CLASSES, KINDS
+
+    homes = dict(_HOMES)
+    for name, kind in KINDS.items():
+        homes[CLASSES[name].__name__] = f"sketches.kinds.{name}"
+        homes[f"{name}_sketch"] = "spark.columns"
+        if kind.has_count:
+            homes[f"approx_distinct_{name}"] = "spark.columns"
+    return homes
 
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
+    if name == "__all__":
+        return __dir__()
+    of_a_kind = name.endswith(("Sketch", "_sketch")) or name.startswith("approx_distinct_")
+    home = (_homes() if of_a_kind else _HOMES).get(name)
+    if home is None:
         raise AttributeError(f"module 'sparkdistinct' has no attribute {name!r}")
-    found = globals()[name] = getattr(import_module(f"sparkdistinct.{_HOMES[name]}"), name)
+    found = globals()[name] = getattr(import_module(f"sparkdistinct.{home}"), name)
     return found
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return sorted(_homes())

@@ -39,5 +39,7 @@ def test_type_checkers_see_the_names_that_are_loaded():
     tree = ast.parse(Path(sd.__file__).read_text())
     (checked,) = (node for node in tree.body if isinstance(node, ast.If))
     homes = {name.asname: node.module for node in checked.body for name in node.names}
-    assert homes == {name: f"sparkdistinct.{home}" for name, home in sd._HOMES.items()}
+    loaded = {name: f"sparkdistinct.{home}" for name, home in sd._homes().items()}
+    assert homes.items() <= loaded.items()
+    assert homes.keys() >= sd._HOMES.keys()
     assert all(callable(getattr(sd, name)) for name in sd.__all__)

@@ -55,7 +55,8 @@ def without_hashes(sketch: Sketch, hashes: Hashes) -> Sketch:
 
     # The threshold stays, because it is the rate at which the other keys were sampled.
     hashes = round_down(hashes, kind.bits(state.size))
-    state, threshold = select(state, ~np.isin(state.entries, hashes)), state.threshold
+    threshold: int = state.threshold
+    state = select(state, ~np.isin(state.entries, hashes))
     if np.uint64(threshold) in hashes:
         # But here it is an erased key's hash. The next hash down is as good a threshold.
         coarse = 1 << threshold.bit_length() - 1

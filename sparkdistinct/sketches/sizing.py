@@ -1,6 +1,5 @@
 """The accuracy keywords and their checks. Each kind turns them into its own size."""
 
-import importlib
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -103,9 +102,3 @@ def check_keywords(
         )
     if "max_rows" in given and not (fresh and proven):
         raise ValueError('max_rows= applies only to coins="fresh" with sizing="proven". Drop it.')
-
-
-def __getattr__(name: str) -> Any:
-    if name not in ("METHODS", "spec_for"):
-        raise AttributeError(name)
-    return getattr(importlib.import_module("sparkdistinct.sketches.kinds.table"), name)

@@ -11,8 +11,7 @@ from sparkdistinct.sketches.kinds.table import CLASSES, KINDS
 
 PACKAGE = Path(sd.__file__).parent
 JAVA = PACKAGE / "jvm" / "java" / "sparkdistinct"
-NAMES = {*KINDS, *(each.__name__ for each in CLASSES.values())}
-NAMES |= {type(kind).__name__ for kind in KINDS.values()}
+CLASS_NAMES = {each.__name__ for each in (*CLASSES.values(), *map(type, KINDS.values()))}
 PRIVATE = {"_add", "_add_rows", "_is_empty", "_is_exact", "_kind", "_spec", "_state", "_with"}
 
 
@@ -23,8 +22,8 @@ def comparisons_of_kinds(source):
         is_test = isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance"
         if is_test or isinstance(node, ast.Compare | ast.MatchValue | ast.MatchClass):
             for part in ast.walk(node):
-                words = (getattr(part, field, None) for field in ("value", "id", "attr"))
-                if any(isinstance(word, str) and word in NAMES for word in words):
+                is_name = isinstance(part, ast.Constant) and part.value in KINDS
+                if is_name or getattr(part, "id", getattr(part, "attr", None)) in CLASS_NAMES:
                     lines.add(node.lineno)
     return sorted(lines)
 

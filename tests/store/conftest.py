@@ -61,6 +61,10 @@ class Site:
 
     def rows(self):
         """Return each stored period's rows, read as docs/store-format.md says, with no Spark."""
+
+        def rank(period):
+            return period["run"], period.get("erased_by", "")
+
         periods = {}
         for commit in sorted(self.store.glob("_log/*.json")):
             try:
@@ -68,7 +72,7 @@ class Site:
             except ValueError:
                 continue
             for name, period in found.items():
-                periods[name] = max(periods.get(name, period), period, key=lambda p: p["run"])
+                periods[name] = max(periods.get(name, period), period, key=rank)
         return {
             name: [
                 row

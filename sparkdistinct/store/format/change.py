@@ -1,5 +1,6 @@
 """What one commit does to a state."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 from sparkdistinct.store.format.periods import day_of, day_ranges
@@ -22,6 +23,7 @@ class Change:
     written: dict[str, Period] = field(default_factory=dict)  # a new version of each
     shrunk: set[str] = field(default_factory=set)  # those that lack something of the one before
     pins_all: bool = False  # keep all that it replaces, and not only that of `shrunk`
+    voiding: Collection[str] = ()  # periods whose last version never had its files
     amended: list[tuple[str, Period]] = field(default_factory=list)  # versions that exist already
     cleared: Cleared = ()
     forget_before: float = 0.0  # the time up to which records of commits may go
@@ -48,7 +50,7 @@ def applied(state: State, change: Change, run: str, number: int, time: float) ->
             period,
             run=run,
             version=number,
-            base=old.run if old else "",
+            base="" if not old else old.base if name in change.voiding else old.run,
             since=old.since if old else number,
             erased_by="",
             noted_by="",

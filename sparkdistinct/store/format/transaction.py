@@ -7,7 +7,7 @@
 5. `sweep` moves what was replaced to the history.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -276,11 +276,17 @@ class Transaction:
             elif not found.is_in_day_folder(period):
                 fallbacks[name] = period
         if fallbacks:
-            self.after = reinstate(self.folder, fallbacks, dict.fromkeys(fallbacks, self.run))
+            void = [name for name in fallbacks if not found.is_sound(ours[name])]
+            self.after = reinstate(self.folder, fallbacks, dict.fromkeys(fallbacks, self.run), void)
         return again
 
 
-def reinstate(folder: Folder, periods: Mapping[str, Period], owners: Mapping[str, str]) -> State:
+def reinstate(
+    folder: Folder,
+    periods: Mapping[str, Period],
+    owners: Mapping[str, str],
+    void: Collection[str] = (),
+) -> State:
     """Make copies of these versions current, in the periods that still belong to those runs."""
 
     def work(transaction: Transaction) -> State:
@@ -290,7 +296,7 @@ def reinstate(folder: Folder, periods: Mapping[str, Period], owners: Mapping[str
         if wanted := {name: each for name, each in wanted.items() if found.is_sound(each)}:
             transaction.announce(wanted)
             copies = {name: transaction.copy(name, each, found) for name, each in wanted.items()}
-            transaction.commit(Change("repair", copies))
+            transaction.commit(Change("repair", copies, voiding=void))
             transaction.sweep()
         return transaction.after or before
 

@@ -22,8 +22,8 @@ from sparkdistinct.sketches import envelope, fresh_coins
 from sparkdistinct.sketches.estimate import Estimate, exactly
 from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.spark.call import Call
-from sparkdistinct.spark.engines import jvm
 from sparkdistinct.spark.hashing import Keyed, keyed
+from sparkdistinct.spark.runtime import accelerator
 from sparkdistinct.spark.runtime.sessions import fixed_partition_count
 from sparkdistinct.spark.runtime.shipping import map_batches, packed
 from sparkdistinct.values.canonical import Canonical, fields_of, key_of
@@ -67,7 +67,8 @@ def _first_pass(rows: DataFrame, spec: Spec, accelerated: bool) -> list[_Sample]
     if accelerated:
         # Every row has a part in Algorithm D, and sending one to Python costs ten times as much.
         call = Call("algorithm_d", "fresh", spec)
-        samples = rows.agg(jvm.column(rows.sparkSession, call, [rows[c] for c in rows.columns]))
+        key = [rows[name] for name in rows.columns]
+        samples = rows.agg(accelerator.column(rows.sparkSession, str(call), key))
     else:
         samples = map_batches(rows.select(packed(rows.columns)), sample_partition, "samples binary")
     return [sample for (data,) in samples.collect() for sample in _read(bytes(data))]

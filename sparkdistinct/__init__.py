@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from sparkdistinct.spark.columns import merge_sketches as merge_sketches
     from sparkdistinct.spark.columns import mom_sketch as mom_sketch
     from sparkdistinct.spark.columns import theta_sketch as theta_sketch
+    from sparkdistinct.spark.profiling import profile as profile
     from sparkdistinct.spark.questions import intersect_sketches as intersect_sketches
     from sparkdistinct.spark.questions import sketch_change as sketch_change
     from sparkdistinct.spark.questions import sketch_difference as sketch_difference
@@ -65,6 +66,7 @@ _HOMES = {
     "merge_sketches": "spark.columns",
     "open_store": "store.query.store",
     "plan": "sketches.planning",
+    "profile": "spark.profiling",
     "read_logs": "sources.opening",
     "register": "spark.sql",
     "sketch": "spark.whole_frame",

@@ -40,6 +40,9 @@ def add_parser(subparsers: Any) -> None:
         choices=QUESTIONS,
         help="one of the above; default: count",
     )
+    parser.add_argument(
+        "--version", type=int, metavar="N", help="ask the store as it was at this earlier version"
+    )
     add_question_flags(parser)
     output = parser.add_argument_group("the answer")
     output.add_argument(
@@ -66,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
     check_fraction("delta", args.delta)
     uri = load_config(args.store).store if args.store.endswith(".toml") else args.store
     with spark_session(args) as spark:
-        store = open_store(spark, uri, delta=args.delta)
+        store = open_store(spark, uri, delta=args.delta, version=args.version)
         common["metric"] = _metrics(store, args)
         name = os.path.basename(uri.rstrip("/"))
         if format == "parquet":
@@ -124,7 +127,7 @@ def _answer(
     table = collected(answer)
     if format == "html":
         start, end = asked["start"] or "the first stored day", asked["end"] or "the last stored day"
-        title = f"{name}: {', '.join(args.metric or store._snapshot().metrics)}"
+        title = f"{name}: {', '.join(args.metric or store._snapshot().current_metrics)}"
         scope = [f"From {start} to {end}.", *_scope(args)]
         return store_page(title, scope, {args.question: table}, {args.question: notes})
     if format == "table":
@@ -145,7 +148,7 @@ def _format(args: argparse.Namespace) -> str:
 
 
 def _scope(args: argparse.Namespace) -> list[str]:
-    scope = []
+    scope = [] if args.version is None else [f"As the store was at version {args.version}."]
     if args.where:
         scope.append(f"Only where {_listed(args.where)}.")
     if args.return_metric or args.return_where:

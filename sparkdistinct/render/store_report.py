@@ -48,7 +48,7 @@ class Report:
         request = store._request(start, end, by, where, top)
         self._store, self._options, self._where = store, options, where
         self._snapshot = snapshot = request.snapshot
-        named = [metric] if isinstance(metric, str) else metric or snapshot.metrics
+        named = [metric] if isinstance(metric, str) else metric or snapshot.current_metrics
         self._metrics = list(dict.fromkeys(map(snapshot.metric, named)))
         self._by = list(dict.fromkeys(map(snapshot.dimension, by)))
         # Days that lie over a year from the rest would squeeze every chart, and may be stray.

@@ -26,13 +26,17 @@ class Fact:
     j: int
     labels: Mapping[str, int | str]
     missing: int
+    partial: bool
     known: bool  # or else its numbers are null
 
 
-def fact(i: int, j: int, needs: Sequence[Bucket], gaps: int = 0, /, **labels: int | str) -> Fact:
-    """`gaps` are missing periods besides those of the buckets that the row needs."""
-    missing = gaps + sum(bucket.missing for bucket in needs)
-    return Fact(i, j, labels, missing, all(bucket.stored for bucket in needs))
+def fact(
+    i: int, j: int, needs: Sequence[Bucket], past: Bucket | None = None, /, **labels: int | str
+) -> Fact:
+    """A row is unknown if a bucket that it `needs` is empty. Its `past` may well be."""
+    used = [*needs, past] if past else needs
+    missing, partial = sum(each.missing for each in used), any(each.partial for each in used)
+    return Fact(i, j, labels, missing, partial, all(bucket.stored for bucket in needs))
 
 
 class Answer:
@@ -40,11 +44,12 @@ class Answer:
 
     def __init__(self, subject: Subject, rows: DataFrame, facts: Sequence[Fact]) -> None:
         self.subject, self._labels = subject, facts[0].labels
-        fields = ["i int", "j int", "missing_periods int", "known boolean"]
+        fields = ["i int", "j int", "missing_periods int", "complete boolean", "known boolean"]
         for name, value in self._labels.items():
             fields.append(f"label_{name} {'int' if isinstance(value, int) else 'string'}")
         records: list[dict[str, Any]] = [
             {"i": f.i, "j": f.j, "missing_periods": f.missing, "known": f.known}
+            | {"complete": not (f.missing or f.partial)}
             | {f"label_{name}": value for name, value in f.labels.items()}
             for f in facts
         ]
@@ -55,7 +60,7 @@ class Answer:
     @property
     def complete(self) -> Column:
         """Whether the store has all that a row needs."""
-        return F.col("missing_periods") == 0
+        return F.col("complete")
 
     def compute(self, **columns: Column) -> "Answer":
         """Name values that several columns use, so that each is computed once."""

@@ -4,7 +4,7 @@ Missing periods are counted and never listed, so one stray row from 1970 costs n
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Set
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from functools import lru_cache
@@ -44,6 +44,7 @@ class Bucket:
     stored: list[str]
     missing: int
     gaps: int  # those of the missing periods that come after the store's first
+    partial: bool = False  # a total may lack late rows
     asked: bool = True  # or else it is there only as the past of the next buckets
 
 
@@ -85,8 +86,14 @@ class Unit:
 class Calendar:
     """The periods that can answer a question, in a store whose very first period is `origin`."""
 
-    def __init__(self, settings: Settings, periods: Collection[str], origin: str) -> None:
-        self._settings, self._origin = settings, origin
+    def __init__(
+        self,
+        settings: Settings,
+        periods: Collection[str],
+        origin: str,
+        partial: Set[str] = frozenset(),
+    ) -> None:
+        self._settings, self._origin, self._partial = settings, origin, partial
         self._periods = in_order(periods)
         self._by_day = {day: list(found) for day, found in groupby(self._periods, day_of)}
         self._days = list(self._by_day)
@@ -102,7 +109,8 @@ class Calendar:
         gaps = self._missing(Span(max(span.first, began), span.last))
         gaps -= self._hours_before_origin * (span.first <= began <= span.last)
         stored = self._periods[self._places[low] : self._places[high]]
-        return Bucket(str(span.first), stored, self._missing(span), max(gaps, 0))
+        partial = bool(self._partial) and not self._partial.isdisjoint(stored)
+        return Bucket(str(span.first), stored, self._missing(span), max(gaps, 0), partial)
 
     def cut(self, span: Span, unit: Unit) -> list[Bucket]:
         if unit.every == "hour":
@@ -137,6 +145,7 @@ class Calendar:
                     [period for each in earlier for period in each.stored],
                     sum(each.missing for each in earlier),
                     sum(each.gaps for each in earlier),
+                    any(each.partial for each in earlier),
                     asked=False,
                 )
             )
@@ -180,7 +189,7 @@ class Calendar:
         stored = self._by_day.get(day, [])
         for hour in in_order(stored + self._absent(day)):
             if hour in stored:
-                yield Bucket(hour, [hour], 0, 0)
+                yield Bucket(hour, [hour], 0, 0, hour in self._partial)
             else:
                 yield Bucket(hour, [], 1, int(not self._is_early(hour)))
 

@@ -10,7 +10,6 @@ from sparkdistinct.store.format.periods import DAY
 from sparkdistinct.store.query.answer import Answer, Fact, fact
 from sparkdistinct.store.query.calendar import Span, Unit
 from sparkdistinct.store.query.day_range import DayRange
-from sparkdistinct.store.query.gaps import warn_of_gaps
 from sparkdistinct.store.query.series import Frame, in_time, series, stacked, windowed
 from sparkdistinct.store.query.subject import BOUNDS, Subject
 
@@ -19,7 +18,7 @@ def of_periods(subject: Subject, days: DayRange, unit: Unit) -> Answer:
     first, last = days.widened(unit)
     if first > min(subject.snapshot.days):
         first = unit.around(first - DAY).first
-    warn_of_gaps(subject.snapshot, Span(first, last), unit.widened(days.spans))
+    subject.warn_of_gaps(Span(first, last), unit.widened(days.spans))
     buckets = subject.calendar.with_previous(days.spans, unit)
     facts = [
         fact(i, 0, [buckets[i - 1], now], period=now.label)
@@ -31,7 +30,7 @@ def of_periods(subject: Subject, days: DayRange, unit: Unit) -> Answer:
 
 
 def of_windows(subject: Subject, days: DayRange, windows: Sequence[int]) -> Answer:
-    warn_of_gaps(subject.snapshot, days.reaching_back(2 * max(windows)), days.spans)
+    subject.warn_of_gaps(days.reaching_back(2 * max(windows)), days.spans)
     pairs, whole = [(Frame(n), Frame(n, ago=n)) for n in windows], subject.calendar.whole
     facts = [
         fact(day.toordinal(), j, needs, period=str(day), window_days=now.days)

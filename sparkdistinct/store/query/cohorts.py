@@ -9,7 +9,7 @@ from sparkdistinct.spark.questions import sketch_difference, sketch_intersection
 from sparkdistinct.store.query.answer import Answer, fact
 from sparkdistinct.store.query.calendar import Bucket, Span, Unit
 from sparkdistinct.store.query.day_range import DayRange
-from sparkdistinct.store.query.gaps import warn_of_gaps
+from sparkdistinct.store.query.gaps import warn_of_columns
 from sparkdistinct.store.query.series import in_time, series, side_by_side, stacked
 from sparkdistinct.store.query.subject import Subject
 
@@ -17,12 +17,12 @@ from sparkdistinct.store.query.subject import Subject
 def lifecycle(subject: Subject, days: DayRange, unit: Unit) -> Answer:
     subject.snapshot.check_sets(subject.metric)
     buckets, engine, facts = _buckets(subject, days, unit), subject.engine, []
-    gaps = [0, *accumulate(bucket.gaps for bucket in buckets)]
+    pasts = _pasts(buckets)
     for i, now in enumerate(buckets):
         if now.asked:
             facts += [
-                fact(i, 0, [now], gaps[i], period=now.label, lifecycle="new"),
-                fact(i, 1, [now], gaps[i], period=now.label, lifecycle="returning"),
+                fact(i, 0, [now], pasts[i], period=now.label, lifecycle="new"),
+                fact(i, 1, [now], pasts[i], period=now.label, lifecycle="returning"),
                 fact(i, 2, [buckets[i - 1], now], period=now.label, lifecycle="lapsed"),
             ]
     sketches = [
@@ -43,6 +43,7 @@ def retention(
     if back is None:
         returns, rows = buckets, series(subject, buckets).withColumn("back", F.col("s"))
     else:
+        warn_of_columns(subject.snapshot, days.widened(unit), back.columns)
         # Nobody returns before the range, so those periods are not read.
         returns = [
             bucket if bucket.asked else Bucket("", [], 0, 0, asked=False)
@@ -50,12 +51,14 @@ def retention(
         ]
         rows = side_by_side({"s": (subject, buckets), "back": (back, returns)})
 
-    facts, gaps = [], [0, *accumulate(bucket.gaps for bucket in buckets)]
+    facts, pasts = [], _pasts(buckets)
     for i, first in enumerate(buckets):
         for j, later in enumerate(takewhile(lambda b: b.asked, returns[i : i + periods + 1])):
             # A cohort's own period is missing only once.
-            needs = [first, later] if j else [max(first, later, key=lambda b: b.missing)]
-            facts.append(fact(i, j, needs, gaps[i], cohort=first.label, periods_later=j))
+            needs = (
+                [first, later] if j else [max(first, later, key=lambda b: (b.missing, b.partial))]
+            )
+            facts.append(fact(i, j, needs, pasts[i], cohort=first.label, periods_later=j))
 
     ahead = F.collect_list("back").over(in_time(subject).rowsBetween(0, min(periods, len(buckets))))
     rows = _with_past(subject, rows).withColumn("ahead", ahead)
@@ -72,8 +75,19 @@ def retention(
 
 def _buckets(subject: Subject, days: DayRange, unit: Unit) -> list[Bucket]:
     since = Span(min(subject.snapshot.days), days.widened(unit).last)
-    warn_of_gaps(subject.snapshot, since, unit.widened(days.spans))
+    subject.warn_of_gaps(since, unit.widened(days.spans))
     return subject.calendar.with_past(days.spans, unit)
+
+
+def _pasts(buckets: list[Bucket]) -> list[Bucket]:
+    """Return what the time before each bucket lacks. What precedes the store is not missing."""
+    return list(
+        accumulate(
+            buckets,
+            lambda past, b: Bucket("", [], past.missing + b.gaps, 0, past.partial or b.partial),
+            initial=Bucket("", [], 0, 0),
+        )
+    )
 
 
 def _with_past(subject: Subject, rows: DataFrame) -> DataFrame:

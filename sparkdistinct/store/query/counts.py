@@ -7,7 +7,6 @@ from pyspark.sql import functions as F
 from sparkdistinct.store.query.answer import Answer, fact
 from sparkdistinct.store.query.calendar import Bucket, Span, Unit
 from sparkdistinct.store.query.day_range import DayRange
-from sparkdistinct.store.query.gaps import warn_of_gaps
 from sparkdistinct.store.query.series import Frame, series, stacked, windowed
 from sparkdistinct.store.query.subject import Subject
 
@@ -22,7 +21,7 @@ def count(subject: Subject, days: DayRange, unit: Unit | None) -> Answer:
 
 
 def rolling(subject: Subject, days: DayRange, windows: Sequence[int]) -> Answer:
-    warn_of_gaps(subject.snapshot, days.reaching_back(max(windows)), days.spans)
+    subject.warn_of_gaps(days.reaching_back(max(windows)), days.spans)
     frames, whole = [Frame(n) for n in windows], subject.calendar.whole
     facts = [
         fact(day.toordinal(), j, [whole(frame.at(day))], period=str(day), window_days=frame.days)
@@ -37,8 +36,8 @@ def rolling(subject: Subject, days: DayRange, windows: Sequence[int]) -> Answer:
 def buckets_of(subject: Subject, days: DayRange, unit: Unit | None) -> list[Bucket]:
     """Return a bucket for each unit, or one for the whole range, and warn of what they lack."""
     if unit is None:
-        warn_of_gaps(subject.snapshot, days.whole)
+        subject.warn_of_gaps(days.whole)
         return [subject.calendar.whole(days.whole)]
     spans = days.cut_by_bounds(unit)
-    warn_of_gaps(subject.snapshot, Span(spans[0].first, spans[-1].last), spans)
+    subject.warn_of_gaps(Span(spans[0].first, spans[-1].last), spans)
     return [bucket for span in spans for bucket in subject.calendar.cut(span, unit)]

@@ -2,19 +2,21 @@
 
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import pairwise
 from pathlib import Path
 from types import FrameType
 
-from sparkdistinct.store.format.periods import DAY
+from sparkdistinct.store.format.periods import DAY, day_of, listed
 from sparkdistinct.store.query.calendar import Span
 from sparkdistinct.store.query.snapshot import Snapshot
 
 _MAX_SPANS = 8
 
 
-def warn_of_gaps(snapshot: Snapshot, span: Span, shown: Sequence[Span] = ()) -> None:
+def warn_of_gaps(
+    snapshot: Snapshot, span: Span, columns: Collection[str], shown: Sequence[Span] = ()
+) -> None:
     """`shown` are the days that the answer has rows for, if it has rows for periods."""
     calendar = snapshot.calendar()
     if lacking := calendar.lacking(span):
@@ -29,6 +31,26 @@ def warn_of_gaps(snapshot: Snapshot, span: Span, shown: Sequence[Span] = ()) -> 
             "for that time. The days beyond it may come from rows with a wrong time. "
             "Give a start and an end to choose the days."
         )
+    warn_of_columns(snapshot, span, columns)
+
+
+def warn_of_columns(snapshot: Snapshot, span: Span, columns: Collection[str]) -> None:
+    """Warn of the stored periods that lack one of these metrics and dimensions, or a part of it."""
+
+    def inside(periods: Iterable[str]) -> str:
+        return listed(day for day in map(day_of, periods) if span.first <= day <= span.last)
+
+    for name in columns:
+        if days := inside(set(snapshot.periods).difference(snapshot.holding([name]))):
+            warn(
+                f"The store has no data on {name} for {days}, which were stored without it. "
+                "They are missing for every answer that needs it."
+            )
+        if days := inside(snapshot.partial(name)):
+            warn(
+                f"The store could not add late rows to {name} on {days}, whose logs had expired. "
+                "Answers with those days may be off, and are not exact."
+            )
 
 
 def spelled(spans: Sequence[Span]) -> str:

@@ -2,7 +2,7 @@
 
 from html import escape
 
-from sparkdistinct.store.format.periods import listed
+from sparkdistinct.store.format.periods import day_of, listed
 from sparkdistinct.store.query.snapshot import Snapshot
 
 
@@ -10,8 +10,8 @@ def summary_table(snapshot: Snapshot) -> str:
     settings, days = snapshot.settings, snapshot.days
     rows = {
         "Store": snapshot.uri,
-        "Metrics": ", ".join(snapshot.metrics),
-        "Dimensions": ", ".join(snapshot.dimensions) or "none",
+        "Metrics": _described(snapshot, snapshot.metrics),
+        "Dimensions": _described(snapshot, snapshot.dimensions),
         "Days": f"{listed(days)} ({len(days):,} in all)" if days else "none",
         "Periods": f"{settings.grain}s in {settings.time_zone}",
     }
@@ -23,3 +23,14 @@ def summary_table(snapshot: Snapshot) -> str:
             for name, text in rows.items()
         )
     )
+
+
+def _described(snapshot: Snapshot, names: list[str]) -> str:
+    described = []
+    for name in names:
+        held = snapshot.holding([name])
+        notes = ["a total"] * (name in snapshot.metrics and snapshot.is_total(name))
+        notes += ["retired"] * (name in snapshot.retired)
+        notes += [listed(map(day_of, held)) or "no days"] * (held != snapshot.periods)
+        described.append(f"{name} ({'; '.join(notes)})" if notes else name)
+    return ", ".join(described) or "none"

@@ -9,6 +9,7 @@ from pyspark.sql import functions as F
 from sparkdistinct.sketches.kinds.table import from_bytes
 from sparkdistinct.sketches.sketch import Sketch
 from sparkdistinct.spark.questions import sketch_intersection, sketch_jaccard, sketch_union
+from sparkdistinct.store.format.periods import day_of, listed
 from sparkdistinct.store.query.answer import Answer, fact, share_of
 from sparkdistinct.store.query.calendar import Unit
 from sparkdistinct.store.query.counts import buckets_of
@@ -24,6 +25,13 @@ MAX_STEPS = 20
 
 
 def audience(subject: Subject, days: DayRange) -> Sketch:
+    subject.snapshot.check_distinct(subject.metric)
+    if not subject.calendar.whole(days.whole).stored:
+        held = listed(map(day_of, subject.snapshot.holding(subject.columns)))
+        raise ValueError(
+            f"The store has no day with {' and '.join(subject.columns)} in {days.whole}. "
+            f"It has {held or 'none at all'}."
+        )
     (row,) = series(subject, buckets_of(subject, days, None)).select("s").collect()
     return from_bytes(row.s)
 

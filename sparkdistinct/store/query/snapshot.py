@@ -18,29 +18,45 @@ class Snapshot:
         self.settings = state.settings
         self.metrics: list[str] = list(state.settings.metrics)
         self.dimensions: list[str] = list(state.settings.dimensions)
+        self.retired: frozenset[str] = state.settings.retired
+        self.current_metrics = [name for name in self.metrics if name not in self.retired]
         self.periods = in_order(state.stored)
         self.days = set(map(day_of, self.periods))
         self._rows: dict[frozenset[str], DataFrame] = {}
 
     def metric(self, name: str | None) -> str:
-        """Return the store's spelling of the name. None stands for the only metric."""
+        """Return the store's spelling of the name. None stands for the only metric in use."""
         if name is not None:
             return _known("metric", name, self.metrics)
-        if len(self.metrics) > 1:
+        if len(self.current_metrics) != 1:
             raise ValueError(
                 f"The store has several metrics. Name one of {', '.join(self.metrics)}."
             )
-        return self.metrics[0]
+        return self.current_metrics[0]
 
     def dimension(self, name: str) -> str:
         return _known("dimension", name, self.dimensions)
 
+    def is_total(self, metric: str) -> bool:
+        """Whether the metric is a sum or a count of rows, which is a number and not a sketch."""
+        return self.settings.metrics[metric].is_total
+
     def has_sets(self, metric: str) -> bool:
         """Whether the metric's values can be intersected."""
-        return kind_of(self.settings.spec).intersects
+        return not self.is_total(metric) and kind_of(self.settings.spec).intersects
+
+    def check_distinct(self, metric: str) -> None:
+        if self.is_total(metric):
+            distinct = [name for name in self.metrics if not self.is_total(name)]
+            raise ValueError(
+                f"{metric} is a total, which does not say who was counted. Ask count, rolling or "
+                f"change of it{', or ask this of ' + ' or '.join(distinct) if distinct else ''}."
+            )
 
     def check_sets(self, *metrics: str) -> None:
         """Refuse metrics whose values cannot be intersected with each other's."""
+        for metric in metrics:
+            self.check_distinct(metric)
         kind_of(self.settings.spec).check_intersects()
         types = {name: self._state.types[name] for name in metrics if name in self._state.types}
         if len(set(types.values())) > 1:
@@ -50,9 +66,19 @@ class Snapshot:
                 "Choose metrics that count the same kind of key."
             )
 
+    def holding(self, columns: Collection[str]) -> list[str]:
+        """Return the periods that hold all of these metrics and dimensions."""
+        stored = self._state.stored
+        return [period for period in self.periods if stored[period].names.issuperset(columns)]
+
+    def partial(self, metric: str) -> list[str]:
+        """Return the periods in which the metric may lack late rows."""
+        return [period for period in self.periods if metric in self._state.stored[period].partial]
+
     def calendar(self, columns: Collection[str] = ()) -> Calendar:
-        """Return the calendar of the periods that hold all of these metrics and dimensions."""
-        return Calendar(self.settings, self.periods, self.periods[0])
+        """To this calendar, a period that lacks any of the columns is missing."""
+        partial = {period for name in columns for period in self.partial(name)}
+        return Calendar(self.settings, self.holding(columns), self.periods[0], partial)
 
     def read(self, periods: Collection[str]) -> DataFrame:
         key = frozenset(periods)

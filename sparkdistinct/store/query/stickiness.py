@@ -6,17 +6,16 @@ from pyspark.sql import functions as F
 from sparkdistinct.store.query.answer import Answer, fact, share_of
 from sparkdistinct.store.query.calendar import Span
 from sparkdistinct.store.query.day_range import DayRange
-from sparkdistinct.store.query.gaps import warn_of_gaps
 from sparkdistinct.store.query.series import Frame, windowed
 from sparkdistinct.store.query.subject import Subject
 
 
 def stickiness(subject: Subject, days: DayRange, window: int) -> Answer:
     subject.snapshot.check_sets(subject.metric)
-    warn_of_gaps(subject.snapshot, days.reaching_back(window), days.spans)
+    subject.warn_of_gaps(days.reaching_back(window), days.spans)
     facts, whole = [], subject.calendar.whole
     for day in days.days:
-        before = whole(Frame(window - 1, ago=1).at(day)).missing
+        before = whole(Frame(window - 1, ago=1).at(day))
         facts.append(fact(day.toordinal(), 0, [whole(Span(day, day))], before, period=str(day)))
     answer = Answer(subject, windowed(subject, days.days, [Frame(1), Frame(window)]), facts)
     answer.compute(part=subject.interval("s0"), whole=subject.interval("s1"))

@@ -98,6 +98,8 @@ class Store(Managed):
     ) -> DataFrame:
         """Count distinct values over the whole range, or in each `period` of it.
 
+        Of a metric that is a sum or a count of rows, `estimate` is the exact total.
+
         >>> import sparkdistinct as sd
         >>> from sparkdistinct.store.example import example_store
         >>> store = sd.open_store(spark, example_store(spark))
@@ -373,6 +375,8 @@ class Store(Managed):
     def sketches(self, *, start: DateLike | None = None, end: DateLike | None = None) -> DataFrame:
         """Return the stored rows, for questions of your own. A missing period has none.
 
+        A metric or a dimension is null in the periods that were stored without it.
+
         >>> import sparkdistinct as sd
         >>> from sparkdistinct.store.example import example_store
         >>> store = sd.open_store(spark, example_store(spark))
@@ -381,7 +385,7 @@ class Store(Managed):
         """
         request = self._request(start, end)
         snapshot, span = request.snapshot, request.days.whole
-        warn_of_gaps(snapshot, span)
+        warn_of_gaps(snapshot, span, [*snapshot.dimensions, *snapshot.metrics])
         return snapshot.read(snapshot.calendar().whole(span).stored)
 
     def __repr__(self) -> str:

@@ -14,6 +14,7 @@ from sparkdistinct.spark.engines.choice import Engine
 from sparkdistinct.spark.names import quoted
 from sparkdistinct.spark.questions import sketch_estimate, sketch_interval
 from sparkdistinct.store.query.calendar import Calendar, Span
+from sparkdistinct.store.query.gaps import warn_of_gaps
 from sparkdistinct.store.query.snapshot import Snapshot
 
 Where: TypeAlias = Mapping[str, Any] | None
@@ -59,15 +60,29 @@ class Subject:
         rows = rows.select(time.alias("t"), *groups, F.col(quoted(self.metric)).alias("s"))
         return rows if self.top is None else self.ranked(rows).drop("rank")
 
+    def warn_of_gaps(self, span: Span, shown: Sequence[Span] = ()) -> None:
+        warn_of_gaps(self.snapshot, span, self.columns, shown)
+
     def merged(self, values: Column, over: Any = None) -> Column:
         """Merge a group's values, or a window's. Where there are none, the result counts 0."""
-        merged = merge_sketches(values, engine=self.engine)
-        return merged if over is None else merged.over(over)
+
+        def of(aggregate: Column) -> Column:
+            return aggregate if over is None else aggregate.over(over)
+
+        if not self._is_total:
+            return of(merge_sketches(values, engine=self.engine))
+        # Outside ANSI mode, a plain sum would overflow without a word.
+        overflow = F.raise_error(
+            F.lit(f"The total of {self.metric} is too large for its type. Ask for fewer days.")
+        )
+        return F.coalesce(of(F.try_sum(values)), F.when(of(F.count(values)) == 0, 0), overflow)
 
     def estimate(self, merged: str) -> Column:
-        return sketch_estimate(merged, engine=self.engine)
+        return F.col(merged) if self._is_total else sketch_estimate(merged, engine=self.engine)
 
     def interval(self, merged: str) -> Column:
+        if self._is_total:
+            return F.struct(*(F.col(merged).alias(b) for b in BOUNDS), F.lit(True).alias("exact"))
         return sketch_interval(merged, delta=self.delta, engine=self.engine)
 
     def largest(self, count: int, span: Span) -> list[str]:
@@ -90,6 +105,10 @@ class Subject:
         """Return the same groups with other conditions, and another metric if one is named."""
         chosen = self.metric if metric is None else self.snapshot.metric(metric)
         return replace(self, metric=chosen, conditions=conditions)
+
+    @property
+    def _is_total(self) -> bool:
+        return self.snapshot.is_total(self.metric)
 
     def _key(self) -> Column:
         # In hex, a label that is not valid UTF-8 survives the trip to Python and back.

@@ -68,7 +68,8 @@ def deployments(session: nox.Session) -> None:
 @nox.session
 def dbt(session: nox.Session) -> None:
     """Build a dbt-spark model on a local Thrift server that has the extension."""
-    _install(session, "pyspark", "pandas<3", "dbt-spark[PyHive]")
+    # The newest dbt-core needs a package that downloads a binary from outside PyPI as it installs.
+    _install(session, "pyspark", "pandas<3", "dbt-core==1.10.*", "dbt-spark[PyHive]")
     tests = ("tests/deployment/test_thrift.py", "-k", "dbt")
     session.run("pytest", "-q", "-m", "deployment", *tests, *session.posargs)
 

@@ -96,4 +96,5 @@ def test_a_server_with_the_extension_serves_clients_with_and_without_this_packag
     client, serve, free_port, spark_home, bare_python, extension, tmp_path
 ):
     url = start_server(serve, free_port(), spark_home, bare_python, *extension)
-    assert "counts 20000 400 77 14" in client("-c", WITH_EXTENSION, url, cwd=tmp_path)
+    (tmp_path / "program.py").write_text(WITH_EXTENSION)
+    assert "counts 20000 400 77 14" in client("program.py", url, cwd=tmp_path)

@@ -11,7 +11,10 @@ import sparkdistinct as sd
 
 pytestmark = pytest.mark.deployment
 
+# The first client leaves at once, which makes Hive close the class loader of --jars.
 TWO_CLIENTS = """
+!connect {url} early ""
+!close
 !connect {url} ann ""
 CREATE TABLE visits USING parquet AS SELECT id % 2 AS day, id % 399 AS user FROM range(5000);
 CREATE VIEW daily AS SELECT day, kmv_sketch(user, k => 500) AS users FROM visits GROUP BY day;

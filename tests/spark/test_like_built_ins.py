@@ -106,7 +106,8 @@ def test_the_column_may_be_given_by_sparks_keyword(pairs):
 @pytest.mark.smoke
 def test_a_pandas_on_spark_frame_is_counted(spark, pairs, monkeypatch):
     # Spark 3.5 uses these names, which NumPy 2 dropped.
-    for name, value in {"NaN": np.nan, "string_": np.bytes_, "unicode_": np.str_}.items():
+    dropped = {"NaN": np.nan, "string_": np.bytes_, "unicode_": np.str_, "float_": np.float64}
+    for name, value in dropped.items():
         monkeypatch.setattr(np, name, value, raising=False)
     pytest.importorskip("pyspark.pandas", exc_type=ImportError)
     before = spark.conf.get("spark.sql.ansi.enabled")

@@ -94,7 +94,7 @@ def test_under_register_a_last_number_is_still_a_column(sql):
         ("kmv_sketch(id, k => '64')", "k must be a whole number"),
         ("kmv_sketch(id, seed => 99999999999999999999)", "seed must be a whole number"),
         ("kmv_sketch(id, epsilon => 2)", "epsilon must be a number between 0 and 1"),
-        ("kmv_sketch(id, epsilon => 1e-6)", "With epsilon => 1.0E-6 the sketch would pass"),
+        ("kmv_sketch(id, epsilon => 1e-6)", "With epsilon => 0.000001 the sketch would pass"),
         ("kmv_sketch(id, k => 5, rsd => 0.1)", "rsd => and k => conflict"),
         ("approx_distinct_cvm(id, 0.1, rsd => 0.2)", "rsd is given twice"),
         ("kmv_sketch(k => 5, id)", "must come before the named arguments"),

@@ -22,6 +22,10 @@ public final class SessionHooks {
   /** It does nothing unless its setting is on. It runs first, so that the others see its result. */
   private static final Rule<LogicalPlan> REPLACEMENT = new ReplaceApproxCountDistinct();
 
+  static {
+    EagerClasses.load();
+  }
+
   private SessionHooks() {}
 
   /** Planner strategies. They decline a query that has none of our functions. */

@@ -25,11 +25,11 @@ if TYPE_CHECKING:
     from sparkdistinct.spark.columns import approx_distinct_mom as approx_distinct_mom
     from sparkdistinct.spark.columns import cvm_sketch as cvm_sketch
     from sparkdistinct.spark.columns import kmv_sketch as kmv_sketch
-    from sparkdistinct.spark.columns import merge_sketches as merge_sketches
     from sparkdistinct.spark.columns import mom_sketch as mom_sketch
     from sparkdistinct.spark.columns import theta_sketch as theta_sketch
     from sparkdistinct.spark.profiling import profile as profile
     from sparkdistinct.spark.questions import intersect_sketches as intersect_sketches
+    from sparkdistinct.spark.questions import merge_sketches as merge_sketches
     from sparkdistinct.spark.questions import sketch_change as sketch_change
     from sparkdistinct.spark.questions import sketch_difference as sketch_difference
     from sparkdistinct.spark.questions import sketch_estimate as sketch_estimate
@@ -63,7 +63,7 @@ _HOMES = {
     "count_distinct": "spark.whole_frame",
     "from_bytes": "sketches.kinds.table",
     "intersect_sketches": "spark.questions",
-    "merge_sketches": "spark.columns",
+    "merge_sketches": "spark.questions",
     "open_store": "store.query.store",
     "plan": "sketches.planning",
     "profile": "spark.profiling",

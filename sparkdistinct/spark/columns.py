@@ -16,7 +16,6 @@ from sparkdistinct.spark.engines import pandas_engine
 from sparkdistinct.spark.engines.choice import build, check_engine
 from sparkdistinct.spark.functions import OF_VALUES, OfValues
 from sparkdistinct.spark.options import Coins, Engine
-from sparkdistinct.spark.questions import merge_sketches as merge_sketches
 from sparkdistinct.spark.runtime.sessions import current_session
 
 if TYPE_CHECKING:

@@ -11,7 +11,8 @@ from sparkdistinct.spark.runtime.error_causes import SPARK_ERRORS
 
 def partition_columns(df: DataFrame) -> list[str]:
     """Return the columns that have the name of a partition column of a table that `df` reads."""
-    leaves, names = df._jdf.queryExecution().analyzed().collectLeaves(), set()
+    leaves = df._jdf.queryExecution().analyzed().collectLeaves()
+    names: set[str] = set()
     for index in range(leaves.size()):
         with suppress(*SPARK_ERRORS):  # a relation of some other kind, such as JDBC's
             names.update(name.strip("`").lower() for name in _partitioning(leaves.apply(index)))

@@ -9,10 +9,9 @@ from typing import Any, TypeAlias
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from sparkdistinct.spark.columns import merge_sketches
 from sparkdistinct.spark.engines.choice import Engine
 from sparkdistinct.spark.names import quoted
-from sparkdistinct.spark.questions import sketch_estimate, sketch_interval
+from sparkdistinct.spark.questions import merge_sketches, sketch_estimate, sketch_interval
 from sparkdistinct.store.query.calendar import Calendar, Span
 from sparkdistinct.store.query.gaps import warn_of_gaps
 from sparkdistinct.store.query.snapshot import Snapshot

@@ -24,9 +24,8 @@ NEEDS_JDK = (
 )
 # The classes of release 0.1.0, which are older than the lint check. Add none.
 NOT_LINTED = re.compile(
-    "Accelerator|Algebra|BottomK|Call|ConnectBootstrap|FastPath|FirstHashes|FreshBuffer|GroupTable"
-    "|HashRun|Header|Intervals|Keys|Mom|PartialSketchExec|Precision|Record|RowKey|Scala|Sketch"
-    "|SketchAggregate|SketchFunction|SketchStrategy|Wire"
+    "Accelerator|Algebra|BottomK|Call|ConnectBootstrap|FreshBuffer|HashRun|Header|Intervals|Keys"
+    "|Mom|Precision|Record|RowKey|Scala|Sketch|SketchAggregate|SketchFunction|Wire"
 )
 
 

@@ -6,6 +6,7 @@ SPARKDISTINCT_TEST_ROUNDS=20 runs twenty times as many queries.
 import itertools
 import os
 import random
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
@@ -36,11 +37,22 @@ class Route:
     # A route that differs from the first only in its Columns needs few shapes in a single round.
     shapes: tuple = tuple(queries.SHAPES)
     finish: Callable = lambda column: column  # from the aggregate to the count
+    spills: bool = False
 
 
 FEW = (queries.groups, queries.side_by_side)
 ROUTES = {
     "fast path": Route(sd.approx_distinct_cvm, shows=FAST_PATH),
+    "spilling": Route(
+        sd.approx_distinct_cvm,
+        shows=FAST_PATH,
+        settings={
+            "spark.sparkdistinct.test.spillAtBytes": "1",
+            "spark.sql.TungstenAggregate.testFallbackStartsAt": "1,150",
+        },
+        shapes=(queries.whole_table, queries.grouping_sets, queries.count_of_a_self_join),
+        spills=True,
+    ),
     "no fast path": Route(
         sd.approx_distinct_cvm,
         shows="partial_approx_distinct_cvm",
@@ -85,6 +97,19 @@ def answer(shape, seed, rows, count):
     return found, query._jdf.queryExecution().executedPlan().toString()
 
 
+def spills_of_the_last_query(session):
+    """What the SQL tab of Spark's UI shows."""
+    session._jsc.sc().listenerBus().waitUntilEmpty()
+    shown = session._jsparkSession.sharedState().statusStore()
+    last = shown.executionsList().last()
+    values, metrics, total = shown.executionMetrics(last.executionId()), last.metrics(), 0
+    for metric in map(metrics.apply, range(metrics.size())):
+        if metric.name() == "number of spills":
+            said = re.search(rf"\b{metric.accumulatorId()} -> ([\d,]*\d)", values.mkString("\n"))
+            total += int(said[1].replace(",", "")) if said else 0
+    return total
+
+
 @pytest.mark.smoke
 @pytest.mark.parametrize("name", ROUTES)
 def test_random_queries_give_what_count_distinct_gives(spark, table, expected, name):
@@ -97,16 +122,49 @@ def test_random_queries_give_what_count_distinct_gives(spark, table, expected, n
         return route.finish(column(*key) if window is None else column(*key).over(window))
 
     modes = itertools.cycle(random.Random(name).sample(MODES, len(MODES)))
-    plans, wrong = [], []
+    plans, wrong, spills = [], [], 0
     for seed in range(ROUNDS):
         for shape in route.shapes if ROUNDS == 1 else queries.SHAPES:
             mode = next(modes)
             for setting, value in (mode | route.settings).items():
                 session.conf.set(setting, value)
             found, plan = answer(shape, seed, table(session), count)
+            spills += route.spills and spills_of_the_last_query(session)
             plans.append(plan)
             if found != expected(shape, seed):
                 wrong.append((shape.__name__, seed, mode, found[:3], expected(shape, seed)[:3]))
     assert not wrong
+    assert bool(spills) == route.spills
     assert any(route.shows in plan for plan in plans)
     assert not any(route.hides and route.hides in plan for plan in plans)
+
+
+@pytest.mark.smoke
+@pytest.mark.parametrize("seed", range(2 * ROUNDS))
+def test_filtered_and_merged_sketches_give_what_count_distinct_gives(spark, table, seed):
+    draw, session = random.Random(seed), spark.newSession()
+    for setting, value in MODES[seed % len(MODES)].items():
+        session.conf.set(setting, value)
+    sd.register(session)
+    table(session).createOrReplaceTempView("events")
+    by, beside = ", ".join(draw.choice(queries.GROUPS)), draw.choice(queries.BESIDE)
+    keys = [", ".join(key) for key in draw.sample(queries.KEYS, 3)]
+    filters = [f"FILTER (WHERE {condition})" for condition in draw.sample(queries.FILTERS, 3)]
+
+    def each(template):
+        pairs = enumerate(zip(keys, filters, strict=True))
+        return ", ".join(template.format(i=i, key=key, only=only) for i, (key, only) in pairs)
+
+    def run(counts, source):
+        query = session.sql(f"SELECT {by}, {counts} FROM {source} GROUP BY {by}")
+        found = sorted(map(tuple, query.collect()), key=repr)
+        return found, query._jdf.queryExecution().sparkPlan().toString().count(FAST_PATH)
+
+    exact, _ = run(each("count(DISTINCT {key}) {only}") + f", {beside}", "events")
+    filtered, steps = run(each("approx_distinct_cvm({key}) {only}") + f", {beside}", "events")
+    assert filtered == exact
+    assert steps >= 1
+    sketches = each("kmv_sketch({key}) {only} AS s{i}")
+    parts = f"(SELECT {by}, {sketches} FROM events GROUP BY {by}, id % 5)"
+    merged = run(each("sketch_estimate(merge_sketches(s{i}))"), parts)
+    assert merged == ([row[:-1] for row in exact], 2)

@@ -53,9 +53,9 @@ final class AggregateRewriter {
   private final boolean readsBuckets;
 
   AggregateRewriter(SparkContext context, long memoryLimit, boolean readsBuckets) {
-    this.readsBuckets = readsBuckets;
     this.context = context;
     this.memoryLimit = memoryLimit;
+    this.readsBuckets = readsBuckets;
   }
 
   static boolean isOurs(Expression function) {
@@ -83,7 +83,7 @@ final class AggregateRewriter {
     if (merged > 0) child = rewrite(child);
     if (child == null) return null;
     int offset = step.initialInputBufferOffset();
-    List<Expression> partials = Compat.<Expression>callForList(child, "output");
+    List<Expression> partials = callForList(child, "output");
     SketchTable table = new SketchTable(new SketchMetrics(context), memoryLimit);
     List<AggregateExpression> swapped = swap(ours, partials.listIterator(offset), table);
 
@@ -107,7 +107,9 @@ final class AggregateRewriter {
       boolean countsRows = !rowsAreCounted && filter.isEmpty();
       rowsAreCounted |= countsRows;
       List<Expression> inputs =
-          merges(each) ? Collections.singletonList(partials.next()) : Scala.list(function.children());
+          merges(each)
+              ? Collections.singletonList(partials.next())
+              : Scala.list(function.children());
       HandleAggregate onHandles =
           new HandleAggregate(
               seq(inputs),
@@ -148,7 +150,8 @@ final class AggregateRewriter {
       List<AggregateExpression> ours,
       int offset,
       SparkPlan child) {
-    Iterator<Attribute> named = Compat.<Attribute>callForList(step, "aggregateAttributes").iterator();
+    Iterator<Attribute> named =
+        Compat.<Attribute>callForList(step, "aggregateAttributes").iterator();
     List<Attribute> ourResults = new ArrayList<>(), otherResults = new ArrayList<>();
     for (AggregateExpression each : functions(step)) {
       (isOurs(each.aggregateFunction()) ? ourResults : otherResults).add(named.next());

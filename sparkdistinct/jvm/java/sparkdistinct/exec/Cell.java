@@ -9,9 +9,9 @@ final class Cell {
   static final Cell EMPTY = new Cell(0, new long[0], null, null);
 
   /** The address of the cell that the group had before a spill, or 0. */
-  final long previous;
+  private final long previous;
 
-  /** Hashes that are in no sketch yet. With no sketch beside them, they are distinct. */
+  /** Hashes that are in no sketch yet. If they never left the cell, they are distinct. */
   final long[] hashes;
 
   /** The sketch, if the cell had one and was in memory. */
@@ -27,9 +27,13 @@ final class Cell {
     this.spilled = spilled;
   }
 
-  /** Whether these few hashes are all that the group has had. */
+  /** Whether these hashes are distinct, and all that the group has had. */
   boolean isOnlyHashes() {
-    return previous == 0 && !hasSketch();
+    return previous == 0 && !hasSketch() && hashes.length < Page.HASHES_IN_CELL;
+  }
+
+  long previousHandle() {
+    return Handles.withAddress(Handles.EMPTY, previous);
   }
 
   boolean hasSketch() {
@@ -43,7 +47,8 @@ final class Cell {
 
   byte[] toBytes() {
     byte[] stored = sketchBytes();
-    ByteBuffer out = ByteBuffer.allocate(9 + 8 * hashes.length + (stored == null ? 0 : stored.length));
+    int length = 9 + 8 * hashes.length + (stored == null ? 0 : stored.length);
+    ByteBuffer out = ByteBuffer.allocate(length);
     out.putLong(previous).put((byte) hashes.length);
     for (long hash : hashes) out.putLong(hash);
     if (stored != null) out.put(stored);

@@ -146,7 +146,8 @@ public final class HandleExpression extends Expression implements Scala212.Node,
         step == Step.ADD_ROW && builder.takesHashes
             ? builder.key().inline(context, Arrays.copyOf(given, given.length - 1))
             : null;
-    return code + (key != null ? addHashCode(context, key, handle) : addRowCode(context, given, handle));
+    if (key == null) return code + addRowCode(context, given, handle);
+    return code + addHashCode(context, key, handle);
   }
 
   /** Once a sketch is full, nearly every row costs one hash and one comparison. */
@@ -168,7 +169,9 @@ public final class HandleExpression extends Expression implements Scala212.Node,
 
   private String addRowCode(CodegenContext context, ExprCode[] given, String handle) {
     StructType schema = new StructType();
-    for (Expression input : inputArray) schema = schema.add("", Compat.storedType(input.dataType()));
+    for (Expression input : inputArray) {
+      schema = schema.add("", Compat.storedType(input.dataType()));
+    }
     String make =
         String.format(
             " = new %s(%s);",
@@ -194,8 +197,8 @@ public final class HandleExpression extends Expression implements Scala212.Node,
 
   /** Gives the generated class a field that holds this object, and returns the field's name. */
   private static String field(CodegenContext context, String name, Class<?> type, Object value) {
-    String reference = context.addReferenceObj(name, value, type.getName());
-    return context.addMutableState(type.getName(), name, v -> v + " = " + reference + ";", true, true);
+    String assign = " = " + context.addReferenceObj(name, value, type.getName()) + ";";
+    return context.addMutableState(type.getName(), name, v -> v + assign, true, true);
   }
 
   @Override

@@ -42,7 +42,7 @@ final class Partials {
   static long[] hashes(byte[] partial) {
     long[] hashes = new long[hashCount(partial)];
     Platform.copyMemory(
-        partial, Platform.BYTE_ARRAY_OFFSET, hashes, Platform.LONG_ARRAY_OFFSET, 8L * hashes.length);
+        partial, Platform.BYTE_ARRAY_OFFSET, hashes, Platform.LONG_ARRAY_OFFSET, partial.length);
     return hashes;
   }
 

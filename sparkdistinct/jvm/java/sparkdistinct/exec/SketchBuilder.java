@@ -62,7 +62,9 @@ public final class SketchBuilder implements Serializable {
   long addHash(long handle, long hash) {
     Page page = table.page(handle);
     if (!page.isWritable()) return addToNewCell(handle, hash);
-    return page.append(Page.cellOf(handle), hash) ? drain(handle, page) : handle;
+    int count = Handles.count(handle) + 1;
+    page.put(Page.cellOf(handle), count, hash);
+    return count < Page.HASHES_IN_CELL ? Handles.withCount(handle, count) : makeRoom(handle, page);
   }
 
   /** Adds the function's arguments, which are values or a stored sketch. */
@@ -111,7 +113,8 @@ public final class SketchBuilder implements Serializable {
     if (isCountedInCell(cell)) return Partials.ofHashes(sortUnsigned(cell.hashes));
     Sketch sketch = gather(cell);
     long[] hashes = takesHashes ? sketch.exactHashes() : null;
-    return hashes != null ? Partials.ofHashes(hashes) : Partials.ofSketch(aggregate.serialize(sketch));
+    if (hashes != null) return Partials.ofHashes(hashes);
+    return Partials.ofSketch(aggregate.serialize(sketch));
   }
 
   /** Takes a group out of the table, as the function's result. */
@@ -125,15 +128,22 @@ public final class SketchBuilder implements Serializable {
   private long addToNewCell(long handle, long hash) {
     handle = table.writable(handle);
     Page page = table.page(handle);
-    page.append(Page.cellOf(handle), hash);
+    page.put(Page.cellOf(handle), 1, hash);
+    page.memory.grow(0);
+    return Handles.withCount(handle, 1);
+  }
+
+  private long makeRoom(long handle, Page page) {
+    handle = Handles.withCount(handle, page.makeRoom(Page.cellOf(handle)));
+    if (page.isTrayFull(Page.cellOf(handle))) return drainTray(handle, page);
     page.memory.grow(0);
     return handle;
   }
 
-  private long drain(long handle, Page page) {
+  private long drainTray(long handle, Page page) {
     Sketch sketch = sketchAt(handle);
     long before = sketch.memory();
-    page.drain(Page.cellOf(handle));
+    page.drainTray(Page.cellOf(handle));
     return changed(handle, sketch, before);
   }
 
@@ -176,7 +186,7 @@ public final class SketchBuilder implements Serializable {
   private Sketch gather(Cell last) {
     if (last == Cell.EMPTY) return (Sketch) aggregate.createAggregationBuffer();
     Sketch sketch = last.sketch != null ? last.sketch : emptySketch();
-    for (Cell cell = last; cell != Cell.EMPTY; cell = table.take(cell.previous)) {
+    for (Cell cell = last; cell != Cell.EMPTY; cell = table.take(cell.previousHandle())) {
       if (cell.sketch != sketch && cell.hasSketch()) {
         sketch = (Sketch) aggregate.merge(sketch, cell.sketchBytes());
       }

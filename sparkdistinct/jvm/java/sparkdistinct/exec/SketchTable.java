@@ -51,7 +51,7 @@ final class SketchTable implements Serializable {
     return Handles.withAddress(handle, memory.openCell(Handles.address(handle)));
   }
 
-  /** Takes the cell at a handle or an address out of the table. */
+  /** Takes the cell of a handle out of the table. */
   Cell take(long handle) {
     if (Handles.address(handle) == 0) return Cell.EMPTY;
     Page page = page(handle);

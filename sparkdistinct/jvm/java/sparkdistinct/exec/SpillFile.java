@@ -1,13 +1,10 @@
 package sparkdistinct.exec;
 
 import java.io.BufferedOutputStream;
-import java.io.ByteArrayInputStream;
-import java.io.ByteArrayOutputStream;
 import java.io.Closeable;
 import java.io.DataOutputStream;
 import java.io.EOFException;
 import java.io.IOException;
-import java.io.InputStream;
 import java.io.OutputStream;
 import java.nio.ByteBuffer;
 import java.nio.channels.Channels;
@@ -16,27 +13,27 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.StandardOpenOption;
 import java.util.function.IntFunction;
-import org.apache.commons.io.IOUtils;
 import org.apache.spark.SparkEnv;
-import org.apache.spark.serializer.SerializerManager;
 
 /**
  * Blocks of records in one of the executor's local folders, to be read back singly and in any
  * order. A block's index follows it in the file, so a spilled record takes no memory at all.
  */
 final class SpillFile implements Closeable {
-  private final SerializerManager encryption = SparkEnv.get().serializerManager();
+  private final SpillCipher cipher; // null unless Spark encrypts its own spills
   private final Path path;
   private final FileChannel channel;
   private final DataOutputStream out;
   private long length;
 
   SpillFile() throws IOException {
+    cipher = SparkEnv.get().serializerManager().encryptionEnabled() ? new SpillCipher() : null;
     path = SparkEnv.get().blockManager().diskBlockManager().createTempLocalBlock()._2().toPath();
     channel =
         FileChannel.open(
             path, StandardOpenOption.CREATE, StandardOpenOption.READ, StandardOpenOption.WRITE);
-    out = new DataOutputStream(new BufferedOutputStream(Channels.newOutputStream(channel), 1 << 16));
+    OutputStream unbuffered = Channels.newOutputStream(channel);
+    out = new DataOutputStream(new BufferedOutputStream(unbuffered, 1 << 16));
   }
 
   /** Writes a block, and returns its place. A record that is null will never be asked for. */
@@ -46,7 +43,7 @@ final class SpillFile implements Closeable {
       starts[i] = length;
       byte[] record = records.apply(i);
       if (record == null) continue;
-      if (encryption.encryptionEnabled()) record = encrypt(record);
+      if (cipher != null) record = cipher.apply(length, record);
       out.write(record);
       length += record.length;
     }
@@ -61,7 +58,7 @@ final class SpillFile implements Closeable {
     ByteBuffer bounds = readAt(block + 8L * record, 16);
     long start = bounds.getLong(0);
     byte[] bytes = readAt(start, (int) (bounds.getLong(8) - start)).array();
-    return encryption.encryptionEnabled() ? decrypt(bytes) : bytes;
+    return cipher == null ? bytes : cipher.apply(start, bytes);
   }
 
   long length() {
@@ -71,23 +68,11 @@ final class SpillFile implements Closeable {
   private ByteBuffer readAt(long position, int size) throws IOException {
     ByteBuffer into = ByteBuffer.allocate(size);
     while (into.hasRemaining()) {
-      if (channel.read(into, position + into.position()) < 0) throw new EOFException(path.toString());
+      if (channel.read(into, position + into.position()) < 0) {
+        throw new EOFException(path.toString());
+      }
     }
     return into;
-  }
-
-  private byte[] encrypt(byte[] plain) throws IOException {
-    ByteArrayOutputStream sealed = new ByteArrayOutputStream(plain.length + 16);
-    try (OutputStream stream = encryption.wrapForEncryption(sealed)) {
-      stream.write(plain);
-    }
-    return sealed.toByteArray();
-  }
-
-  private byte[] decrypt(byte[] sealed) throws IOException {
-    try (InputStream stream = encryption.wrapForEncryption(new ByteArrayInputStream(sealed))) {
-      return IOUtils.toByteArray(stream);
-    }
   }
 
   @Override

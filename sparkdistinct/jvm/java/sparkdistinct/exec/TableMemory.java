@@ -42,7 +42,7 @@ final class TableMemory extends MemoryConsumer {
     if (filling == null || !filling.hasRoom()) {
       filling = table.addPage(this);
       resident.add(filling);
-      hold(Page.BYTES);
+      hold(filling.bytes());
     }
     return filling.openCell(previous);
   }
@@ -75,7 +75,10 @@ final class TableMemory extends MemoryConsumer {
     Cell found = page.take(cell);
     if (Thread.currentThread() != owner) return found;
     if (found.sketch != null) held -= found.sketch.memory();
-    if (page.isUsedUp() && resident.remove(page)) held -= Page.BYTES;
+    if (page.isUsedUp() && resident.remove(page)) {
+      held -= page.bytes();
+      page.leaveMemory();
+    }
     long spare = getUsed() - held;
     if (getUsed() > 0 && spare > held / 4) freeMemory(Math.min(spare, getUsed()));
     return found;

@@ -1,0 +1,37 @@
+"""Jobs finish on a heap of 512 MB, which needs a JVM of its own."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+JOBS = ["many_counts", "long_values", "lost_shuffle", "many_counts_off_the_fast_path"]
+
+
+@pytest.fixture(scope="module")
+def result(tmp_path_factory):
+    script, folder = Path(__file__).with_name("small_heap.py"), tmp_path_factory.mktemp("heap")
+    run = subprocess.run([sys.executable, script, folder, *JOBS], capture_output=True, text=True)
+    lines = [line for line in run.stdout.splitlines() if line.startswith("{")]
+    results = {job: found for line in lines for job, found in json.loads(line).items()}
+
+    def of(job):
+        assert job in results, run.stderr[-3000:]
+        return results[job]
+
+    return of
+
+
+@pytest.mark.parametrize("job", ["many_counts", "many_counts_off_the_fast_path"])
+def test_many_counts_of_repeated_values_fit_beside_count(result, job):
+    assert result(job) == [[5000] * 8 + [36_000]]
+
+
+def test_sketches_of_long_values_spill_when_they_outgrow_the_heap(result):
+    assert result("long_values") == [9000]
+
+
+def test_a_write_recovers_when_its_shuffle_files_are_lost(result):
+    assert result("lost_shuffle") == [True, [2, 2, 250_000]]

@@ -1,76 +1,84 @@
-"""Our paths and Spark's, each as a function from a DataFrame to its counts."""
+"""Our counts and Spark's, each as a function from a query to a count for each group."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 import sparkdistinct as sd
 
-FLOOR, EXACT = "floor", "count_distinct"
-# Our default accuracy, 2% in 95% of runs, is a standard error of 1.02%.
-EQUAL_ERROR_PEERS = ("approx_count_distinct 1%", "hll_sketch_agg 13", "theta_sketch_agg 13")
+FLOOR = "floor"
+OURS = "approx_distinct_cvm"
+MOM = "approx_distinct_mom"
+THETA = "theta_sketch"
+REPLACED = "approx_count_distinct 5%, replaced"
+BUILT_IN = "approx_count_distinct 5%"
+BUILT_IN_EQUAL_ERROR = "approx_count_distinct 1%"
+HLL = "hll_sketch_agg"
+BUILT_IN_THETA = "theta_sketch_agg"
+EXACT = "count_distinct"
+NO_JAR = "sd.sketch, no jar"
+TWO_PASS = "fresh coins, two passes"
+PANDAS = "Pandas Column"
+
+REPLACE_SETTING = "spark.sparkdistinct.replaceApproxCountDistinct"
+# At this size Spark's sketches are about as accurate as our default, a standard error of 1.02%.
+LOG_K = 13
+
+Counts = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
-class Contender:
-    # Takes the rows, the key columns and the group column. Gives a count for each group and key.
-    count: Callable[[DataFrame, list[str], str | None], np.ndarray]
-    sketch: Callable[[str], Column] | None = None
+class Query:
+    rows: DataFrame
+    key: str
+    by: str | None
+    has_neighbours: bool
+
+    def aggregated(self, count: Column) -> DataFrame:
+        neighbours = [F.count("*"), F.sum("amount")] if self.has_neighbours else []
+        return self.rows.groupBy(*[self.by] if self.by else []).agg(count.alias("n"), *neighbours)
+
+    def collect(self, aggregated: DataFrame) -> Counts:
+        """Fetch every column, so that Spark can prune none. Return the counts by group."""
+        if self.by is None:
+            return np.array([aggregated.collect()[0]["n"]], dtype=float)
+        found = aggregated.toPandas()
+        return np.array(found["n"], dtype=float)[np.argsort(found[self.by].to_numpy())]
 
 
-def _collect(counts: DataFrame, by: str | None) -> np.ndarray:
-    if by is None:
-        return np.array(counts.collect())
-    columns = [column.to_numpy() for column in counts.toArrow().columns]
-    return np.column_stack(columns[1:])[np.argsort(columns[0])]
+def _column(count: Callable[[str], Column]) -> Callable[[Query], Counts]:
+    return lambda query: query.collect(query.aggregated(count(query.key)))
 
 
-def _column(
-    aggregate: Callable[[str], Column], sketch: Callable[[str], Column] | None = None
-) -> Contender:
-    def count(df: DataFrame, keys: list[str], by: str | None) -> np.ndarray:
-        return _collect(df.groupBy(*[by] if by else []).agg(*map(aggregate, keys)), by)
-
-    return Contender(count, sketch)
-
-
-def _driver(method: str) -> Contender:
-    def count(df: DataFrame, keys: list[str], by: str | None) -> np.ndarray:
-        if by:
-            counts = sd.count_distinct(df, keys, by=by, method=method, engine="pandas")
-            return _collect(counts.select(by, "estimate"), by)
-        return np.array([[sd.sketch(df, keys, method=method, engine="pandas").estimate()]])
-
-    return Contender(count, getattr(sd, f"{method}_sketch"))
+def _replaced(query: Query) -> Counts:
+    settings = query.rows.sparkSession.conf
+    settings.set(REPLACE_SETTING, "true")
+    try:
+        aggregated = query.aggregated(F.approx_count_distinct(query.key))
+        counts = query.collect(aggregated)
+        if "SketchAggregate" not in aggregated._jdf.queryExecution().sparkPlan().toString():
+            raise RuntimeError("the setting replaced nothing")
+    finally:
+        settings.unset(REPLACE_SETTING)
+    return counts
 
 
-def _hll(key: str) -> Column:
-    return F.hll_sketch_agg(key, 13)
-
-
-def _theta(key: str) -> Column:
-    return F.theta_sketch_agg(key, 13)
-
-
-CONTENDERS = {
+CONTENDERS: dict[str, Callable[[Query], Counts]] = {
     FLOOR: _column(lambda key: F.max(F.xxhash64(key))),
-    "CVM Column": _column(sd.approx_distinct_cvm),
-    "KMV Column": _column(sd.approx_distinct_kmv, sd.kmv_sketch),
-    "MoM Column": _column(sd.approx_distinct_mom, sd.mom_sketch),
-    "KMV, no jar": _driver("kmv"),
-    "CVM, no jar": _driver("cvm"),
-    "MoM, no jar": _driver("mom"),
-    "two-pass fresh CVM": Contender(
-        lambda df, keys, by: np.array([[sd.count_distinct(df, keys, coins="fresh").value]])
-    ),
-    "Pandas Column": _column(lambda key: sd.approx_distinct_kmv(key, engine="pandas")),
-    "fresh CVM Column": _column(lambda key: sd.approx_distinct_cvm(key, coins="fresh")),
-    "approx_count_distinct 5%": _column(F.approx_count_distinct),
-    "approx_count_distinct 1%": _column(lambda key: F.approx_count_distinct(key, 0.01)),
-    "hll_sketch_agg 13": _column(lambda key: F.hll_sketch_estimate(_hll(key)), _hll),
-    "theta_sketch_agg 13": _column(lambda key: F.theta_sketch_estimate(_theta(key)), _theta),
+    OURS: _column(sd.approx_distinct_cvm),
+    MOM: _column(sd.approx_distinct_mom),
+    THETA: _column(lambda key: sd.sketch_estimate(sd.theta_sketch(key, k=1 << LOG_K))),
+    REPLACED: _replaced,
+    BUILT_IN: _column(F.approx_count_distinct),
+    BUILT_IN_EQUAL_ERROR: _column(lambda key: F.approx_count_distinct(key, 0.01)),
+    HLL: _column(lambda key: F.hll_sketch_estimate(F.hll_sketch_agg(key, LOG_K))),
+    BUILT_IN_THETA: _column(lambda key: F.theta_sketch_estimate(F.theta_sketch_agg(key, LOG_K))),
     EXACT: _column(F.count_distinct),
+    NO_JAR: lambda q: np.array([sd.sketch(q.rows, q.key, engine="pandas").estimate()], dtype=float),
+    TWO_PASS: lambda q: np.array([sd.count_distinct(q.rows, q.key, coins="fresh").value], float),
+    PANDAS: _column(lambda key: sd.approx_distinct_kmv(key, engine="pandas")),
 }

@@ -11,8 +11,10 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 # A short query is noisy, so it goes on for more rounds until it has had this much time.
-SHORT_SECONDS = 6
+SHORT_SECONDS = 2.5
 MOST_ROUNDS = 7
+# One that takes longer than this is timed once.
+LONG_SECONDS = 4
 
 
 def start_spark(heap: str) -> SparkSession:
@@ -37,6 +39,7 @@ class Runs:
     """All the timed runs of one contender. `failure` says why there are too few."""
 
     seconds: list[float] = field(default_factory=list)
+    cpu_seconds: list[float] = field(default_factory=list)  # of Spark's tasks, in the JVM
     shuffle_bytes: int = 0
     peak_bytes: int = 0
     answer: Any = None
@@ -46,7 +49,8 @@ class Runs:
         if self.failure:
             return {"failure": self.failure}
         sizes = {"shuffle_bytes": self.shuffle_bytes, "peak_bytes": self.peak_bytes}
-        return {"seconds": statistics.median(self.seconds), "runs": self.seconds, **sizes}
+        times = {"seconds": statistics.median(self.seconds), "runs": self.seconds}
+        return {**times, "cpu_seconds": statistics.median(self.cpu_seconds), **sizes}
 
 
 def race(
@@ -63,8 +67,9 @@ def race(
     for round_ in range(max(repeats, MOST_ROUNDS)):
         turn = round_ * len(names) // repeats % len(names)
         for name in names[turn:] + names[:turn]:
-            wanted = round_ < repeats or sum(results[name].seconds) < SHORT_SECONDS
-            if wanted and not results[name].failure:
+            seconds = results[name].seconds
+            wanted = round_ < repeats or sum(seconds) < SHORT_SECONDS
+            if wanted and not results[name].failure and min(seconds, default=0) < LONG_SECONDS:
                 _run(spark, contenders[name], results[name], cap, warming=False)
     return results
 
@@ -83,7 +88,7 @@ def _run(
         pool.resetPeakUsage()
     before = sum(pool.getUsage().getUsed() for pool in held)
 
-    timer = threading.Timer(cap, context._jsc.sc().cancelJobGroupAndFutureJobs, [group])
+    timer = threading.Timer(cap, context.cancelJobGroup, [group])
     timer.start()
     start = time.perf_counter()
     try:
@@ -101,6 +106,8 @@ def _run(
     stages = {
         s for job in tracker.getJobIdsForGroup(group) for s in tracker.getJobInfo(job).stageIds
     }
-    runs.shuffle_bytes = sum(store.lastStageAttempt(s).shuffleWriteBytes() for s in stages)
+    attempts = [store.lastStageAttempt(stage) for stage in stages]
+    runs.shuffle_bytes = sum(attempt.shuffleWriteBytes() for attempt in attempts)
+    runs.cpu_seconds.append(sum(attempt.executorCpuTime() for attempt in attempts) / 1e9)
     peak = sum(pool.getPeakUsage().getUsed() for pool in held) - before
     runs.peak_bytes = max(runs.peak_bytes, peak)

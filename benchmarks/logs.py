@@ -1,14 +1,29 @@
 """The generated Parquet logs that the speed benchmark reads."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import Column, SparkSession
 from pyspark.sql import functions as F
 
-FILES = 8
-# Each key column is drawn evenly from this many values. The first is the one that is counted.
-POOLS = {"user": 10_000_000, "device": 1_000_000, "item": 100_000, "page": 10_000, "city": 1000}
-FEW = 50
+
+@dataclass(frozen=True)
+class Logs:
+    name: str
+    rows: int
+    files: int
+    columns: Callable[[], dict[str, Column]]
+
+    def stored(self, spark: SparkSession, folder: Path, scale: float) -> list[str]:
+        """Write the logs unless they are there already, and return their files."""
+        rows = round(self.rows * scale)
+        path = folder / f"{self.name}-{rows}"
+        if not (path / "_SUCCESS").exists():
+            columns = [column.alias(name) for name, column in self.columns().items()]
+            generated = spark.range(rows, numPartitions=self.files).select(*columns)
+            generated.write.mode("overwrite").parquet(str(path))
+        return sorted(map(str, path.glob("*.parquet")))
 
 
 def _draw(stream: str, pool: int) -> Column:
@@ -21,22 +36,24 @@ def _uuid(number: Column) -> Column:
     return F.concat_ws("-", *(F.substring(digits, at, length) for at, length in pieces))
 
 
-def generate(spark: SparkSession, rows: int, partitions: int = FILES) -> DataFrame:
-    keys = {name: _draw(name, pool) for name, pool in {**POOLS, "few": FEW}.items()}
+def _events() -> dict[str, Column]:
     uniform = _draw("zipf", 1 << 30) / (1 << 30)
-    return spark.range(rows, numPartitions=partitions).select(
-        *(key.alias(f"{name}_bigint") for name, key in keys.items()),
-        *(_uuid(key).alias(f"{name}_uuid") for name, key in keys.items()),
-        _draw("hundred", 100).alias("hundred"),
-        F.floor(F.pow(F.lit(100_001), uniform)).alias("zipf"),  # group i has a share of about 1 / i
-        _draw("tiny", 1_000_000).alias("tiny"),
-        F.when(_draw("heavy", 10) > 0, 0).otherwise(1 + _draw("light", 999)).alias("skew"),
-    )
+    return {
+        "visitor": _draw("user", 5_000_000),
+        "amount": _draw("amount", 1000),
+        "country": F.concat(F.lit("country "), _draw("hundred", 100).cast("string")),
+        "page": F.floor(F.pow(F.lit(30_001), uniform)),  # page i has a share of about 1 / i
+    }
 
 
-def stored(spark: SparkSession, folder: Path, rows: int) -> list[str]:
-    """Write the logs unless they are there already, and return their files."""
-    path = folder / f"logs-{rows}"
-    if not (path / "_SUCCESS").exists():
-        generate(spark, rows).write.mode("overwrite").parquet(str(path))
-    return sorted(map(str, path.glob("*.parquet")))
+def _sessions() -> dict[str, Column]:
+    return {"visitor": _draw("user", 10_000_000), "session": _draw("tiny", 1_000_000)}
+
+
+def _keys() -> dict[str, Column]:
+    return {"visitor": _draw("user", 10_000_000), "uuid": _uuid(_draw("user", 10_000_000))}
+
+
+EVENTS = Logs("events", 24_000_000, 4, _events)
+SESSIONS = Logs("sessions", 5_000_000, 2, _sessions)
+KEYS = Logs("keys", 40_000_000, 8, _keys)

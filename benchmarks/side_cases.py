@@ -1,4 +1,4 @@
-"""The speed cases that are not a count over the stored logs."""
+"""The speed cases that are not a count over the logs. The first contender is the yardstick."""
 
 import argparse
 import statistics
@@ -6,11 +6,9 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import datasketches
+import contenders as c
 import harness
-import logs
 import numpy as np
-from contenders import CONTENDERS, FLOOR
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
@@ -19,83 +17,90 @@ import sparkdistinct as sd
 SKETCHES = 100_000
 
 
-def _summaries(runs: dict[str, harness.Runs]) -> dict[str, Any]:
-    return {"results": {name: measured.summary() for name, measured in runs.items()}}
+def _case(title: str, runs: dict[str, harness.Runs]) -> dict[str, Any]:
+    return {"title": title, "results": {name: found.summary() for name, found in runs.items()}}
 
 
-def merge(spark: SparkSession, options: argparse.Namespace) -> dict[str, Any]:
-    """Merge 100,000 small sketches from Parquet, and 100,000 full ones from memory."""
+def _sketches(spark: SparkSession, count: int, values: int) -> DataFrame:
+    rows = spark.range(count * values).groupBy(F.col("id") % count)
+    ours, theirs = sd.kmv_sketch("id", k=1 << c.LOG_K), F.theta_sketch_agg("id", c.LOG_K)
+    return rows.agg(ours.alias("kmv"), theirs.alias("theta")).select("kmv", "theta")
 
-    def sketches(count: int, values: int) -> DataFrame:
-        rows = spark.range(count * values).groupBy(F.col("id") % count)
-        return rows.agg(
-            sd.kmv_sketch("id", k=8192).alias("kmv"), F.theta_sketch_agg("id", 13).alias("theta")
-        )
 
-    path = options.work / "sketches"
-    if not (path / "_SUCCESS").exists():
-        sketches(SKETCHES, 100).select("kmv", "theta").write.mode("overwrite").parquet(str(path))
-    # So many full sketches would take billions of rows to build, so 100 are repeated.
-    hundred = spark.createDataFrame(sketches(100, 50_000).select("kmv", "theta").collect())
-    tables = {
-        "small": spark.read.parquet(str(path)),
-        "full": spark.range(SKETCHES // 100).crossJoin(F.broadcast(hundred)),
-    }
-
-    def merging(table: DataFrame, union: Callable[[], Column]) -> Callable[[bool], Any]:
-        return lambda warming: table.agg(union()).collect()
+def _merge(title: str, table: DataFrame, options: argparse.Namespace) -> dict[str, Any]:
+    def merging(union: Column) -> Callable[[bool], Any]:
+        return lambda warming: table.agg(union).collect()
 
     unions = {
-        "merge_sketches": lambda: sd.sketch_estimate(sd.merge_sketches("kmv")),
-        "theta_union_agg": lambda: F.theta_sketch_estimate(F.theta_union_agg("theta", 13)),
+        "theta_union_agg": merging(F.theta_sketch_estimate(F.theta_union_agg("theta", c.LOG_K))),
+        "merge_sketches": merging(sd.sketch_estimate(sd.merge_sketches("kmv"))),
     }
-    contenders = {
-        f"{name}, {size}": merging(table, union)
-        for size, table in tables.items()
-        for name, union in unions.items()
-    }
-    runs = harness.race(spark, contenders, options.repeats, options.cap)
-    found = _summaries(runs)
-    whole = spark.range(10_000_000).agg(sd.kmv_sketch("id", k=8192), F.theta_sketch_agg("id", 13))
-    found["bytes_at_equal_k"] = [len(data) for data in whole.first()]
-    return found
+    return _case(title, harness.race(table.sparkSession, unions, options.repeats, options.cap))
 
 
-def local_update(repeats: int) -> dict[str, Any]:
-    """Sketch 10M int64 values without Spark. The peer's Python binding takes one value a call."""
-    values = np.random.default_rng(0).integers(0, 1 << 62, 10_000_000)
+def merge_small(spark: SparkSession, options: argparse.Namespace) -> dict[str, Any]:
+    count = round(SKETCHES * options.scale)
+    path = options.work / f"sketches-{count}"
+    if not (path / "_SUCCESS").exists():
+        _sketches(spark, count, 100).write.mode("overwrite").parquet(str(path))
+    title = f"Merging {count:,} sketches of 100 values, from Parquet"
+    return _merge(title, spark.read.parquet(str(path)), options)
+
+
+def merge_full(spark: SparkSession, options: argparse.Namespace) -> dict[str, Any]:
+    # So many full sketches would take billions of rows to build, so 100 are repeated.
+    repeats = round(SKETCHES * options.scale) // 100
+    hundred = spark.createDataFrame(_sketches(spark, 100, 50_000).collect())
+    title = f"Merging {100 * repeats:,} full sketches (100, repeated), from memory"
+    return _merge(title, spark.range(repeats).crossJoin(F.broadcast(hundred)), options)
+
+
+def local_update(spark: SparkSession, options: argparse.Namespace) -> dict[str, Any]:
+    """The peer's Python binding takes one value a call."""
+    import datasketches
+
+    values = np.random.default_rng(0).integers(0, 1 << 62, round(10_000_000 * options.scale))
 
     def theta() -> None:
-        update = datasketches.update_theta_sketch(13).update
+        update = datasketches.update_theta_sketch(c.LOG_K).update
         for value in values.tolist():
             update(value)
 
-    contenders = {
-        "KmvSketch.update": lambda: sd.KmvSketch().update(values),
-        "datasketches theta": theta,
+    def seconds(run: Callable[[], object]) -> float:
+        start = time.perf_counter()
+        run()
+        return time.perf_counter() - start
+
+    ways = {"datasketches theta": theta, "KmvSketch.update": lambda: sd.KmvSketch().update(values)}
+    return {
+        "title": f"Sketching {len(values):,} int64 values without Spark",
+        "results": {
+            name: {"seconds": statistics.median(seconds(run) for _ in range(3))}
+            for name, run in ways.items()
+        },
     }
-    seconds: dict[str, list[float]] = {name: [] for name in contenders}
-    for _ in range(repeats + 1):
-        for name, run in contenders.items():
-            start = time.perf_counter()
-            run()
-            seconds[name].append(time.perf_counter() - start)
-    return {"results": {name: {"seconds": statistics.median(s[1:])} for name, s in seconds.items()}}
 
 
-def ten_times(spark: SparkSession, options: argparse.Namespace) -> dict[str, Any]:
-    """Count rows generated on the fly, and ten times as many in ten times the partitions."""
+def generated(spark: SparkSession, options: argparse.Namespace) -> dict[str, Any]:
+    count = round(400_000_000 * options.scale)
 
-    def counting(name: str, times: int) -> Callable[[bool], Any]:
-        def count(warming: bool) -> Any:
-            scale = 1 if warming else times
-            rows = spark.range(options.rows * scale, numPartitions=logs.FILES * scale)
-            return CONTENDERS[name].count(rows.select(F.xxhash64("id").alias("key")), ["key"], None)
+    def counting(name: str) -> Callable[[bool], Any]:
+        def run(warming: bool) -> Any:
+            share = 10 if warming else 1
+            ids = spark.range(count // share, numPartitions=80 // share)
+            keys = ids.select(F.xxhash64("id").alias("key"))
+            return c.CONTENDERS[name](c.Query(keys, "key", None, has_neighbours=False))
 
-        return count
+        return run
 
-    names = (FLOOR, "KMV Column", "MoM Column", "KMV, no jar")
-    contenders = {
-        f"{name}, {times} x": counting(name, times) for name in names for times in (1, 10)
-    }
-    return _summaries(harness.race(spark, contenders, options.repeats, 10 * options.cap))
+    both = {name: counting(name) for name in (c.FLOOR, c.OURS)}
+    title = f"Counting {count:,} distinct keys, generated on the fly in 80 tasks"
+    return _case(title, harness.race(spark, both, options.repeats, options.cap))
+
+
+CASES = {
+    "merge-small": merge_small,
+    "merge-full": merge_full,
+    "local": local_update,
+    "generated": generated,
+}

@@ -1,141 +1,101 @@
-"""Times every path beside Spark's own, and prints the tables of docs/performance.md.
+"""Times our counts beside Spark's own, and prints the tables of docs/performance.md.
 
-    python benchmarks/speed.py                    everything; about 45 minutes on two cores
-    python benchmarks/speed.py none/bigint merge  only these cases
+    python benchmarks/speed.py              every case that suits this Spark
+    python benchmarks/speed.py --targets    only the main shapes, without the slow contenders
+    python benchmarks/speed.py tiny uuid    only these cases
+    python benchmarks/speed.py --publish    also write the tables and the figure into docs/
 
-Finished cases are kept in the work folder, so an interrupted run goes on where it stopped.
+Each finished case is kept in the work folder, by Spark version. So an interrupted run goes on where
+it stopped, and after a run on each Spark the tables show both.
 """
 
 import argparse
 import json
-import subprocess
+import os
 import sys
 import tempfile
+import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import harness
-import logs
-import numpy as np
+import pyspark
+import side_cases
 import speed_report
-from contenders import CONTENDERS, EXACT, FLOOR
-from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
-from side_cases import local_update, merge, ten_times
+from pyspark.sql import SparkSession
+from speed_shapes import SHAPES, measure
 
-GROUPED = ("hundred", "zipf", "tiny", "skew")
-CASES = [
-    f"{shape}/{key}" for shape in ("none", "few", "five", *GROUPED) for key in ("bigint", "uuid")
-]
-CASES += ["merge", "local", "scale"]
-# Of eight. Spark's own counts take minutes on all the rows of these shapes.
-FILES_READ = {"hundred": 2, "skew": 2, "zipf": 1, "tiny": 1, "five": 1}
-SLOW = ("two-pass fresh CVM", "Pandas Column", "fresh CVM Column", EXACT)
+Case = Callable[[SparkSession, argparse.Namespace], dict[str, Any]]
+CASES: dict[str, Case] = {
+    **{name: partial(measure, shape) for name, shape in SHAPES.items()},
+    **side_cases.CASES,
+}
+ON_SPARK_3 = ["beside", "beside-100", "beside-zipf", "alone", "alone-zipf"]
+TARGETS = [*ON_SPARK_3, "tiny"]
+SPARK = ".".join(pyspark.__version__.split(".")[:2])
 
 
-def entrants(shape: str, key: str) -> list[str]:
-    if shape == "none":
-        return list(CONTENDERS)
-    names = [name for name in CONTENDERS if name not in ("Pandas Column", "fresh CVM Column")]
-    if shape == "few":
-        return names
-    # One call of the DataFrame functions counts one key. With groups they share one code path.
-    kept = "KMV, no jar" if shape in GROUPED and key == "bigint" else None
-    return [name for name in names if name == kept or not ("no jar" in name or "fresh" in name)]
-
-
-def shape_case(spark: SparkSession, case: str, options: argparse.Namespace) -> dict[str, Any]:
-    shape, key = case.split("/")
-    files = logs.stored(spark, options.work, options.rows)
-    files = files if options.all_rows else files[: FILES_READ.get(shape)]
-    rows = spark.read.parquet(*files)
-    keys = [f"{name}_{key}" for name in {"few": ["few"], "five": logs.POOLS}.get(shape, ["user"])]
-    by = shape if shape in GROUPED else None
-    # Queries of a few seconds warm up in full. Longer ones warm up on a sample of the rows.
-    few = spark.read.parquet(*files[:1]).where(F.monotonically_increasing_id() % 20 == 0)
-
-    def run(name: str, warming: bool) -> np.ndarray:
-        quick = by is None and shape != "five" and name not in SLOW
-        return CONTENDERS[name].count(few if warming and not quick else rows, keys, by)
-
-    names = entrants(shape, key)
-    runs = harness.race(spark, {n: partial(run, n) for n in names}, options.repeats, options.cap)
-    truth = runs[EXACT].answer if not runs[EXACT].failure else _exact(rows, keys, by)
-    results = {}
-    for name, measured in runs.items():
-        results[name] = measured.summary()
-        if not measured.failure and name != FLOOR:
-            results[name]["error"] = float(np.sqrt(np.mean((measured.answer / truth - 1) ** 2)))
-        build = CONTENDERS[name].sketch
-        if shape == "none" and build:
-            results[name]["sketch_bytes"] = rows.agg(F.length(build(keys[0]))).first()[0]
-    return {"rows": rows.count(), "results": results}
-
-
-def _exact(rows: DataFrame, keys: list[str], by: str | None) -> np.ndarray:
-    return np.hstack([CONTENDERS[EXACT].count(rows, [key], by) for key in keys])
-
-
-def main() -> None:
+def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=" ".join(CASES))
-    parser.add_argument("--rows", type=int, default=40_000_000)
-    parser.add_argument("--all-rows", action="store_true", help="for groups and five counts too")
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--cap", type=float, default=60, help="seconds before a run is cancelled")
-    parser.add_argument("--heap", default="6g")
-    parser.add_argument(
-        "--work", type=Path, default=Path(tempfile.gettempdir(), "sparkdistinct-speed")
-    )
-    parser.add_argument("--again", action="store_true", help="measure finished cases again")
-    parser.add_argument("--plot", type=Path, help="write the plot to this PNG")
+    add = parser.add_argument
+    add("cases", nargs="*", metavar="CASE", help=" ".join(CASES))
+    add("--targets", action="store_true", help=f"only {' '.join(TARGETS)}, without the slow peers")
+    add("--only", action="append", metavar="CONTENDER", help="time just this one and the floor")
+    add("--scale", type=float, default=1, help="a factor on the number of rows")
+    add("--repeats", type=int, default=2, help="the least runs of a query of under 4 s")
+    add("--cap", type=float, default=60, help="seconds before a run is cancelled")
+    add("--heap", default="6g")
+    add("--work", type=Path, default=Path(tempfile.gettempdir(), "sparkdistinct-speed"))
+    add("--again", action="store_true", help="measure finished cases again")
+    add("--publish", action="store_true", help="rewrite the tables and the figure in docs/")
     options = parser.parse_args()
     if set(options.cases) - set(CASES):
         parser.error(f"the cases are {' '.join(CASES)}")
+    if options.publish and (options.only or options.targets or options.scale != 1):
+        parser.error("--publish takes whole cases, so leave out --only, --targets and --scale")
+    options.rows = round(24_000_000 * options.scale)
+    return options
 
-    def result(case: str) -> Path:
-        name = f"{case.replace('/', '-')}-{options.rows}{'-all' * options.all_rows}.json"
-        return options.work / "results" / name
 
-    (options.work / "results").mkdir(parents=True, exist_ok=True)
-    for case in options.cases or CASES:
-        if result(case).exists() and not options.again:
+def saved_as(folder: Path, case: str) -> Path:
+    return folder / f"{case.replace('/', '-')}.json"
+
+
+def main() -> None:
+    options = parse_options()
+    os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+    part = "-only" if options.only else "-targets" if options.targets else ""
+    results = options.work / f"results-{options.rows}{part}"
+    (results / SPARK).mkdir(parents=True, exist_ok=True)
+    suited = ON_SPARK_3 if SPARK < "4" else TARGETS if options.targets else CASES
+    for case in options.cases or suited:
+        saved = saved_as(results / SPARK, case)
+        if saved.exists() and not (options.again or options.only):
             continue
-        print(f"measuring {case}", file=sys.stderr, flush=True)
-        if case == "scale" and options.heap != "1g":
-            # A JVM's heap is fixed when it starts.
-            flags = ["--rows", str(options.rows), *["--all-rows"] * options.all_rows]
-            own = [
-                sys.executable,
-                __file__,
-                case,
-                "--heap",
-                "1g",
-                "--again",
-                "--work",
-                options.work,
-            ]
-            subprocess.run([*own, *flags], check=True, stdout=subprocess.DEVNULL)
-            continue
-        if case == "local":
-            found = local_update(options.repeats)
-        elif case == "scale":
-            found = ten_times(harness.start_spark(options.heap), options)
-        elif case == "merge":
-            found = merge(harness.start_spark(options.heap), options)
-        else:
-            found = shape_case(harness.start_spark(options.heap), case, options)
-        result(case).write_text(json.dumps(found))
+        start = time.perf_counter()
+        found = CASES[case](harness.start_spark(options.heap), options)
+        saved.write_text(json.dumps(found))
+        print(speed_report.details(found), file=sys.stderr)
+        print(f"{case} took {time.perf_counter() - start:.0f} s\n", file=sys.stderr, flush=True)
 
     measured = {
-        case: json.loads(result(case).read_text()) for case in CASES if result(case).exists()
+        folder.name: {
+            case: json.loads(saved_as(folder, case).read_text())
+            for case in CASES
+            if saved_as(folder, case).exists()
+        }
+        for folder in sorted(results.iterdir(), reverse=True)
     }
-    print(speed_report.tables(measured))
-    if options.plot:
-        speed_report.plot(measured, options.plot)
+    tables = speed_report.tables(measured)
+    print("\n\n".join(tables.values()))
+    if options.publish:
+        docs = Path(__file__).resolve().parent.parent / "docs"
+        speed_report.rewrite(docs / "performance.md", tables)
+        speed_report.plot(measured, docs / "img" / "speed.png")
 
 
 if __name__ == "__main__":

@@ -1,89 +1,125 @@
 """The speed benchmark's results as Markdown tables and a plot."""
 
+import re
 from pathlib import Path
 from typing import Any
 
-from contenders import CONTENDERS, EQUAL_ERROR_PEERS, EXACT, FLOOR
+import contenders as c
+from speed_shapes import DUCKDB, SHAPES
 
-SHAPES = {
-    "none": "no groups",
-    "few": "50 values",
-    "five": "five counts",
-    "hundred": "100 groups",
-    "zipf": "100,000 Zipf groups",
-    "tiny": "1M tiny groups",
-    "skew": "one group of 90%",
-}
-Measured = dict[str, dict[str, Any]]
+Case = dict[str, Any]
+Measured = dict[str, dict[str, Case]]  # by Spark version, newest first, and then by name
+
+MAIN_COLUMNS = (c.FLOOR, c.OURS, c.REPLACED, c.BUILT_IN, c.HLL, c.EXACT, DUCKDB)
+OTHER_COLUMNS = (c.MOM, c.THETA, c.BUILT_IN_THETA)
+SLOW_ROUTES = (c.BUILT_IN_EQUAL_ERROR, c.NO_JAR, c.TWO_PASS, c.PANDAS)
 
 
-def tables(measured: Measured) -> str:
-    parts = []
-    for key in ("bigint", "uuid"):
-        cases = {s: measured[f"{s}/{key}"] for s in SHAPES if f"{s}/{key}" in measured}
-        header = [f"{SHAPES[s]}, {case['rows'] / 1e6:g}M rows" for s, case in cases.items()]
-        rows = [
-            [name, *(_time(case["results"], name) for case in cases.values())]
-            for name in CONTENDERS
+def tables(measured: Measured) -> dict[str, str]:
+    """Return each table by the name that marks its place in docs/performance.md."""
+    newest = next(iter(measured.values()))
+    return {
+        "times": _times(measured, MAIN_COLUMNS),
+        "errors": _by_shape(newest, (*MAIN_COLUMNS[1:5], DUCKDB), "error"),
+        "shuffles": _by_shape(newest, MAIN_COLUMNS[1:6], "shuffle_bytes"),
+        "kinds": _times(measured, OTHER_COLUMNS),
+        "others": _others(newest),
+    }
+
+
+def details(case: Case) -> str:
+    """All that was measured in one case, with task CPU time, which a busy machine disturbs less."""
+    first = next(iter(case["results"].values()))
+    rows = [
+        [
+            name,
+            _time(found, first),
+            _time(found, first, "cpu_seconds"),
+            *(_figure(found, what) for what in ("shuffle_bytes", "peak_bytes", "error")),
         ]
-        if cases:
-            parts.append(_table([f"{key} keys: seconds (x floor)", *header], rows))
-    for case, found in measured.items():
-        title = case if "/" not in case else f"{SHAPES[case.split('/')[0]]}, {case.split('/')[1]}"
-        header = [title, "seconds", "shuffle", "peak heap", "sketch", "error"]
-        parts.append(_table(header, [[name, *_details(r)] for name, r in found["results"].items()]))
-        if "bytes_at_equal_k" in found:
-            ours, theirs = found["bytes_at_equal_k"]
-            parts.append(
-                f"At k = 8,192: KMV {ours:,} bytes, theta {theirs:,} ({ours / theirs:.2f})."
-            )
-    return "\n\n".join(parts)
+        for name, found in case["results"].items()
+    ]
+    return _table([case["title"], "seconds", "task CPU", "shuffle", "peak heap", "error"], rows)
+
+
+def rewrite(page: Path, by_name: dict[str, str]) -> None:
+    def fill(marked: re.Match[str]) -> str:
+        return f"<!-- speed.py: {marked[1]} -->\n{by_name[marked[1]]}\n<!-- end -->"
+
+    text = page.read_text(encoding="utf-8")
+    page.write_text(re.sub(r"(?s)<!-- speed.py: (\w+) -->.*?<!-- end -->", fill, text), "utf-8")
 
 
 def plot(measured: Measured, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 4.4), layout="constrained")
-    names = ["KMV Column", *EQUAL_ERROR_PEERS, EXACT]
-    panels = figure.subplots(1, 2, sharey=True, sharex=True)
-    for axes, key in zip(panels, ("bigint", "uuid"), strict=True):
-        cases = {s: measured[f"{s}/{key}"]["results"] for s in SHAPES if f"{s}/{key}" in measured}
-        for place, (name, marker) in enumerate(zip(names, "os^vD", strict=True)):
-            points = [
-                (found[name]["seconds"] / found[FLOOR]["seconds"], row + (place - 2) * 0.13)
-                for row, found in enumerate(cases.values())
-                if "seconds" in found[name]
-            ]
-            axes.scatter([x for x, _ in points], [y for _, y in points], marker=marker, label=name)
-        axes.set_yticks(range(len(cases)), [SHAPES[shape] for shape in cases])
-        axes.set(xscale="log", title=f"{key} keys", xlabel="time, as a multiple of the floor")
-        axes.set_xticks([1, 2, 5, 10, 20, 50], ["1", "2", "5", "10", "20", "50"])
-        axes.axvline(1, color="grey", linewidth=1)
-        axes.grid(axis="x", alpha=0.3)
+    figure = Figure(figsize=(10, 4.6), layout="constrained")
+    panels = figure.subplots(1, len(measured), sharey=True, sharex=True, squeeze=False)[0]
+    bars = {c.OURS: "#0072b2", c.BUILT_IN: "#e69f00", c.HLL: "#999999"}
+    for axes, (spark, cases) in zip(panels, measured.items(), strict=True):
+        for place, (name, colour) in enumerate(bars.items()):
+            found = {
+                row + (place - 1) * 0.27: results[name]["seconds"] / results[c.FLOOR]["seconds"]
+                for row, shape in enumerate(SHAPES)
+                if "seconds" in (results := cases.get(shape, {}).get("results", {})).get(name, {})
+            }
+            drawn = axes.barh(list(found), list(found.values()), 0.27, color=colour, label=name)
+            axes.bar_label(drawn, fmt="%.1f", fontsize=8, padding=2)
+        axes.set(title=f"Spark {spark}", xlabel="time, as a multiple of the floor")
+        axes.axvline(1, color="black", linewidth=0.8, linestyle=":")
+        axes.margins(x=0.1)
+    panels[0].set_yticks(range(len(SHAPES)), [shape.title for shape in SHAPES.values()])
     panels[0].invert_yaxis()
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.savefig(path, dpi=90)
 
 
-def _time(results: dict[str, Any], name: str) -> str:
-    found = results.get(name, {"failure": ""})
-    if "failure" in found:
-        return str(found["failure"])
-    return f"{found['seconds']:.2f} ({found['seconds'] / results[FLOOR]['seconds']:.2f})"
+def _times(measured: Measured, names: tuple[str, ...]) -> str:
+    rows = []
+    for spark, cases in measured.items():
+        heading = [[f"**Spark {spark}**", *[""] * len(names)]]
+        for case in (cases[shape] for shape in SHAPES if shape in cases):
+            cells = [_time(case["results"].get(n, {}), case["results"][c.FLOOR]) for n in names]
+            if any(cells):
+                rows += [*heading, [case["title"], *cells]]
+                heading = []
+    return _table(["", *names], rows)
 
 
-def _details(found: dict[str, Any]) -> list[str]:
-    sizes = [_size(found.get(name)) for name in ("shuffle_bytes", "peak_bytes", "sketch_bytes")]
-    error = f"{found['error']:.2%}" if "error" in found else ""
-    return [found.get("failure") or f"{found['seconds']:.2f}", *sizes, error]
+def _by_shape(cases: dict[str, Case], names: tuple[str, ...], what: str) -> str:
+    rows = [
+        [case["title"], *(_figure(case["results"].get(name, {}), what) for name in names)]
+        for case in (cases[shape] for shape in SHAPES if shape in cases)
+    ]
+    return _table(["", *names], rows)
 
 
-def _size(count: int | None) -> str:
-    if count is None:
+def _others(cases: dict[str, Case]) -> str:
+    rows = []
+    for name, case in cases.items():
+        (first, yardstick), *rest = case["results"].items()
+        shown = [entry for entry in rest if name not in SHAPES or entry[0] in SLOW_ROUTES]
+        for place, (contender, found) in enumerate([(first, yardstick), *shown] if shown else []):
+            title = "" if place else case["title"][0].upper() + case["title"][1:]
+            rows.append([title, contender, _time(found, yardstick)])
+    return _table(["Case", "Contender", "Seconds"], rows, text_columns=2)
+
+
+def _time(found: Case, yardstick: Case, what: str = "seconds") -> str:
+    if what not in found or not yardstick.get(what):
+        return str(found.get("failure", ""))
+    ratio = "" if found is yardstick else f" ({found[what] / yardstick[what]:.2f})"
+    return f"{found[what]:.2f}{ratio}"
+
+
+def _figure(found: Case, what: str) -> str:
+    if what not in found:
         return ""
-    return f"{count / 1e6:.0f} MB" if count >= 1e7 else f"{count / 1e3:.0f} kB"
+    if what == "error":
+        return f"{found[what]:.2%}"
+    return f"{found[what] / 1e6:.0f} MB" if found[what] >= 1e7 else f"{found[what] / 1e3:,.0f} kB"
 
 
-def _table(header: list[str], rows: list[list[str]]) -> str:
-    lines = [header, ["---", *["--:"] * (len(header) - 1)], *rows]
+def _table(header: list[str], rows: list[list[str]], text_columns: int = 1) -> str:
+    lines = [header, ["---"] * text_columns + ["--:"] * (len(header) - text_columns), *rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)

@@ -64,7 +64,7 @@ def race(
     names = list(contenders)
     for name in names:
         _run(spark, contenders[name], Runs(), cap, warming=True)
-    for round_ in range(max(repeats, MOST_ROUNDS)):
+    for round_ in range(1 if repeats == 1 else max(repeats, MOST_ROUNDS)):
         turn = round_ * len(names) // repeats % len(names)
         for name in names[turn:] + names[:turn]:
             seconds = results[name].seconds

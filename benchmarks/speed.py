@@ -24,16 +24,18 @@ import harness
 import pyspark
 import side_cases
 import speed_report
+import speed_scan
 from pyspark.sql import SparkSession
 from speed_shapes import SHAPES, measure
 
 Case = Callable[[SparkSession, argparse.Namespace], dict[str, Any]]
 CASES: dict[str, Case] = {
     **{name: partial(measure, shape) for name, shape in SHAPES.items()},
+    **speed_scan.CASES,
     **side_cases.CASES,
 }
 ON_SPARK_3 = ["beside", "beside-100", "beside-zipf", "alone", "alone-zipf"]
-TARGETS = [*ON_SPARK_3, "tiny"]
+TARGETS = [*ON_SPARK_3, "tiny", "dictionary"]
 SPARK = ".".join(pyspark.__version__.split(".")[:2])
 
 
@@ -46,7 +48,7 @@ def parse_options() -> argparse.Namespace:
     add("--targets", action="store_true", help=f"only {' '.join(TARGETS)}, without the slow peers")
     add("--only", action="append", metavar="CONTENDER", help="time just this one and the floor")
     add("--scale", type=float, default=1, help="a factor on the number of rows")
-    add("--repeats", type=int, default=2, help="the least runs of a query of under 4 s")
+    add("--repeats", type=int, default=2, help="the least runs of a short query; 1 runs each once")
     add("--cap", type=float, default=60, help="seconds before a run is cancelled")
     add("--heap", default="6g")
     add("--work", type=Path, default=Path(tempfile.gettempdir(), "sparkdistinct-speed"))

@@ -99,8 +99,9 @@ def _others(cases: dict[str, Case]) -> str:
     for name, case in cases.items():
         (first, yardstick), *rest = case["results"].items()
         shown = [entry for entry in rest if name not in SHAPES or entry[0] in SLOW_ROUTES]
+        size = f", {case['rows'] / 1e6:.3g}M rows" if "rows" in case else ""
         for place, (contender, found) in enumerate([(first, yardstick), *shown] if shown else []):
-            title = "" if place else case["title"][0].upper() + case["title"][1:]
+            title = "" if place else case["title"][0].upper() + case["title"][1:] + size
             rows.append([title, contender, _time(found, yardstick)])
     return _table(["Case", "Contender", "Seconds"], rows, text_columns=2)
 

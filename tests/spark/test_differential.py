@@ -53,6 +53,11 @@ ROUTES = {
         shapes=(queries.whole_table, queries.grouping_sets, queries.count_of_a_self_join),
         spills=True,
     ),
+    "fast path from dictionaries": Route(
+        sd.approx_distinct_kmv,
+        shows="ParquetDictionaries",
+        shapes=(queries.whole_table, queries.side_by_side, queries.subqueries),
+    ),
     "no fast path": Route(
         sd.approx_distinct_cvm,
         shows="partial_approx_distinct_cvm",

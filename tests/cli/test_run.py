@@ -1,4 +1,5 @@
 import json
+import re
 from datetime import datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -40,6 +41,15 @@ def test_yesterday_is_the_last_day_that_is_over_on_the_stores_clock(capsys, zone
     Path("logs/a.json").write_text(f'{{"t": "{yesterday}", "u": 1}}\n{{"t": "{today}", "u": 2}}\n')
     assert main(["run", "job.toml", flag, "yesterday"]) == 0
     assert json.loads(capsys.readouterr().out)["days_written"] == [str(yesterday)]
+
+
+def test_times_in_doubt_are_refused_with_a_format_that_then_reads_them(capsys):
+    Path("logs/a.json").write_text('{"t": "31/01/2026", "u": 1}\n')
+    assert main(["run", "job.toml"]) == 1
+    advised = re.search(r"'31/01/2026', which (.*) reads", capsys.readouterr().err)[1]
+    Path("job.toml").write_text(f"{CONFIG}{advised}\n")
+    assert main(["run", "job.toml"]) == 0
+    assert json.loads(capsys.readouterr().out)["days_written"] == ["2026-01-31"]
 
 
 def test_a_broken_line_fails_the_run_by_name(capsys):

@@ -99,6 +99,10 @@ def test_rows_below_a_title_may_span_lines_or_start_like_a_comment(spark, tmp_pa
     ("text", "header"),
     [
         ("#,user\n1,ann\n", ("#", "user")),
+        ("#tag\n#one\n#two\n", ("#tag",)),
+        ("#,colour\n#1,red\n2,blue\n", ("#", "colour")),
+        ("agent\ncurl\nMoz; Win\nMoz; Mac\nMoz; X\n", ("agent",)),
+        ('"user\nid",page\nann,home\nbob,cart\n', ("user\nid", "page")),
         ("# x,y\n1,2\n", ("# x", "y")),
         ("# made today, by me\nuser,n\nann,1\nbob,2\n", ("user", "n")),
         ("# note\nuser\nann\n", ("user",)),

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+import sparkdistinct as sd
 from sparkdistinct.cli.main import main
 from sparkdistinct.sources.opening import open_source
 
@@ -25,7 +26,7 @@ def test_a_table_shows_the_files_that_others_added_since_it_was_last_read(spark,
     assert values(open_source(spark, query="SELECT id FROM growing")) == [1, 2, 3]
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def derby(spark, tmp_path_factory):
     """A table with no files to list, behind a catalog plugin as Delta's and Iceberg's are."""
     log = tmp_path_factory.mktemp("derby") / "derby.log"
@@ -38,7 +39,8 @@ def derby(spark, tmp_path_factory):
         INSERT INTO shop.APP.visits
         SELECT make_timestamp(2026, 1, 1 + id div 4, 12, 0, 0), id % 5 FROM range(0, 8, 1, 1)
     """)
-    return "shop.APP.visits"
+    yield "shop.APP.visits"
+    spark.sql("DROP TABLE shop.APP.visits")
 
 
 def test_count_and_compare_take_a_table_or_a_query(derby, capsys):
@@ -83,3 +85,14 @@ def test_a_bad_source_is_told_in_one_line_with_its_key(spark, options, said):
     with pytest.raises(ValueError, match=said) as caught:
         open_source(spark, **options)
     assert "\n" not in str(caught.value)
+
+
+def test_a_store_follows_the_deleted_rows_of_a_table_with_no_files(spark, derby, tmp_path):
+    source = {"table": derby, "time_column": "at"}
+    config = {"store": str(tmp_path), "source": source, "metrics": {"users": "person"}}
+    assert sd.update_store(spark, config)["days_written"] == ["2026-01-01/2026-01-02"]
+    database = spark._jvm.java.sql.DriverManager.getConnection("jdbc:derby:memory:shop")
+    database.createStatement().execute('DELETE FROM APP."visits" WHERE "person" = 4')
+    assert sd.update_store(spark, config, end="2026-01-02")["days_written"] == ["2026-01-02"]
+    days = sd.open_store(spark, str(tmp_path)).count(every="day").collect()
+    assert [day.estimate for day in days] == [4, 3]

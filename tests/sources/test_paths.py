@@ -44,6 +44,12 @@ def test_files_that_are_named_like_markers_are_read_if_they_hold_rows(spark, tmp
     assert names(spark, tmp_path) == "notice.json success.json"
 
 
+def test_a_note_that_mentions_a_column_is_no_data(spark, tmp_path):
+    save(tmp_path, {"a.csv": "user,n\n1,2\n", "README.txt": "One row for each user\n"})
+    save(tmp_path, {"b.csv.done": '"user","n"\n3,4\n'})
+    assert names(spark, tmp_path) == "a.csv b.csv.done"
+
+
 def test_a_skipped_file_that_may_hold_rows_is_named(spark, tmp_path, prefix):
     save(tmp_path, dict.fromkeys(["a.json", "_b.json", "c.json.tmp"], '{"user": 1}\n'))
     save(tmp_path, {"done.json": '{"other": 1}', "_SUCCESS": "x", "._a.json": "x"})

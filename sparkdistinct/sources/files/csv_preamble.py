@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from itertools import islice
+from itertools import dropwhile, islice
 from typing import NamedTuple
 
 DELIMITERS = ",;\t|"
@@ -43,18 +43,23 @@ def find_preamble(lines: list[str], delimiter: str | None, usual: str) -> Preamb
 
     def is_comment(n: int) -> bool:
         """A header may start with # too, as in `#,name` and `# x,y`."""
-        if n < body - 1 or not _names_all(rows[n], table):
+        if not _names_all(rows[n], table):
             return True
-        return lines[n].startswith("# ") and (len(rows[n]) == 1 or _heads(rows.get(body), table))
+        if len(rows[n]) == 1:
+            return " " in lines[n].strip() or not lines[n].strip("# ")
+        is_last = not any(n < other < body for other in filled)
+        return lines[n].startswith("# ") and (not is_last or _heads(rows.get(body), table))
 
-    rest = [n for n in filled if n >= body or not is_comment(n)]
+    rest = list(dropwhile(lambda n: n < body and is_comment(n), filled))
     first = rest[0] if rest else len(lines)
     header = next((n for n in rest if _names_all(rows[n], table)), first)
     if header > first:
+        is_apart = not lines[header - 1].strip()
         # Values such as a|b under the header `tags` are one column, not a table under a title.
-        is_sure = between == (delimiter or usual) or len(rows[first]) > 1 or header > first + 1
+        is_sure = between == (delimiter or usual) or len(rows[first]) > 1 or is_apart
         has_words = not any(re.fullmatch(r"[-+]?\d[\d.,:/ TZ-]*", cell) for cell in rows[header])
-        if not (has_words and (is_sure or _heads(rows[header], table))):
+        spans_lines = lines[first].count('"') % 2 and '"' in lines[header]
+        if spans_lines or not (has_words and (is_sure or _heads(rows[header], table))):
             header = first
     above = lines[:header] if any(map(str.strip, lines[:header])) else []
     return Preamble(above, delimiter, has_title=header > first)

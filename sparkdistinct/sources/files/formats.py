@@ -18,8 +18,6 @@ from sparkdistinct.sources.files.file_system import open_file, reader
 from sparkdistinct.sources.files.paths import shown
 from sparkdistinct.spark.runtime.sessions import is_connect
 
-__all__ = ["DATA_ENDINGS", "HEAD_BYTES", "choose_format", "format_of", "head", "reader", "suffix"]
-
 HEAD_BYTES = 1 << 16
 
 _FORMATS = {

@@ -78,5 +78,6 @@ def _fields(spark: SparkSession, file: LogFile) -> tuple[str, set[bytes]]:
         return format, set(re.findall(rb'"([^"\n]*)"\s*:', start))
     if format == "csv":
         line = re.search(rb"^(?:#Fields:|(?!#|sep=))(.*\S)", start, re.MULTILINE)
-        return format, set(re.findall(rb"\w+", line[1].lower())) if line else set()
+        cells = re.split(rb"[,;\t|]", line[1].lower()) if line else []
+        return format, {cell.strip(b' "') for cell in cells}
     return format, {format.encode()}

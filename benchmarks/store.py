@@ -1,6 +1,6 @@
 """What a store costs as it grows: to add a day, to keep its history, and to ask.
 
-python benchmarks/store.py FOLDER [--only CELL ...] [--rows 20000000] [--prepare]
+python benchmarks/store.py FOLDER [--only CELL ...] [--rows 100000000] [--prepare]
 """
 
 import argparse
@@ -197,7 +197,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="where the logs and stores are kept between runs")
     parser.add_argument("--only", nargs="+", choices=CELLS, default=list(CELLS))
-    parser.add_argument("--rows", type=int, default=20_000_000, help="in the logs of the month")
+    parser.add_argument("--rows", type=int, default=100_000_000, help="in the logs of the month")
     parser.add_argument("--heap", default="4g")
     parser.add_argument("--prepare", action="store_true", help="build the stores, and time nothing")
     args = parser.parse_args()

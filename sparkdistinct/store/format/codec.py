@@ -260,7 +260,7 @@ def _read_state(document: _Commit) -> State:
 def _read_period(name: str, given: _Period, layouts: list[_Layout]) -> Period:
     # These names become paths, and decide what is deleted.
     named = layout.PERIOD.fullmatch(name) and re.fullmatch(layout.RUN, given.run)
-    if not named or not all("/" not in file and layout.parse_file(file) for file in given.files):
+    if not named or not all(map(layout.is_data_file, given.files)):
         raise KeyError(name)
     return Period(
         run=given.run,

@@ -2,9 +2,10 @@
 
 import shlex
 import warnings
+from collections import deque
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, reduce
 from itertools import combinations
 
 from pyspark.errors import AnalysisException
@@ -29,8 +30,8 @@ from sparkdistinct.store.format.versions import state_at
 
 _ATTEMPTS = 50
 
-# A run reads the same commit several times.
-_decode = lru_cache(maxsize=2)(codec.decode)
+# A run reads the same commit several times, and the one that it has just written.
+_recent: deque[tuple[str, bytes, Commit]] = deque(maxlen=2)
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,12 @@ def read_log(folder: Folder, *, repairing: bool = False) -> Log:
             )
         return _fitting(_with_backups_apart(log, unswept), folder.uri)
     raise OSError(f"The commits in {folder.uri}/{LOG} keep changing. Try again.")
+
+
+def write_commit(folder: Folder, name: str, commit: Commit) -> None:
+    contents = codec.encode(commit)
+    folder.create(f"{LOG}/{name}", contents)
+    _recent.append((f"{folder.uri}/{LOG}/{name}", contents, commit))
 
 
 def read_state(spark: SparkSession, uri: str, version: int | None = None) -> State:
@@ -155,6 +162,15 @@ def _parse(contents: dict[str, bytes], uri: str, repairing: bool) -> Log:
             if isinstance(error, codec.NewerFormatError) or not repairing:
                 raise
     return Log(commits, [name for name in contents if name not in commits])
+
+
+def _decode(contents: bytes, path: str) -> Commit | None:
+    for known_path, known_contents, known in tuple(_recent):
+        if (known_path, known_contents) == (path, contents):
+            return known
+    if commit := codec.decode(contents, path):
+        _recent.append((path, contents, commit))
+    return commit
 
 
 def _with_backups_apart(log: Log, unswept: Collection[str]) -> Log:

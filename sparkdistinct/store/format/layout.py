@@ -45,6 +45,10 @@ def parse_file(path: str) -> FileName | None:
     )
 
 
+def is_data_file(name: str) -> bool:
+    return _DATA_FILE.fullmatch(name) is not None
+
+
 def file_name(
     period: str, run: str, number: int, *, rows: int, partial: bool, crc: int, writer: str
 ) -> str:

@@ -19,7 +19,7 @@ from sparkdistinct.spark.names import quoted
 from sparkdistinct.store.format import clock, codec, layout
 from sparkdistinct.store.format.change import Change, applied
 from sparkdistinct.store.format.codec import Commit, Footer
-from sparkdistinct.store.format.commit_log import Log, existing, read_log
+from sparkdistinct.store.format.commit_log import Log, existing, read_log, write_commit
 from sparkdistinct.store.format.damage import Found, find_files
 from sparkdistinct.store.format.folder import Folder
 from sparkdistinct.store.format.footers import FOOTER_KEY, read_contents
@@ -178,7 +178,7 @@ class Transaction:
         name = layout.commit_name(state.version, self.run)
         commit = Commit(state, (*self._discarded, *log.commits))
         self._is_committing = True
-        self.folder.create(f"{LOG}/{name}", codec.encode(commit))
+        write_commit(self.folder, name, commit)
         log = read_log(self.folder)
         if name not in log.commits:  # it came so late that a sweep has given it up
             self.folder.delete(f"{LOG}/{name}")

@@ -3,6 +3,7 @@ package sparkdistinct.sketch;
 import static org.junit.jupiter.api.Assertions.assertArrayEquals;
 import static org.junit.jupiter.api.Assertions.assertEquals;
 import static org.junit.jupiter.api.Assertions.assertTrue;
+import static org.junit.jupiter.api.Assumptions.assumeTrue;
 import static sparkdistinct.sketch.Sketches.SAMPLING_KINDS;
 import static sparkdistinct.sketch.Sketches.header;
 import static sparkdistinct.sketch.Sketches.range;
@@ -35,6 +36,7 @@ class AlgebraTest {
   @ParameterizedTest
   @MethodSource(SAMPLING_KINDS)
   void aPartIsNeverLargerThanItsWhole(Kind kind) {
+    assumeTrue(hasWholes(kind));
     for (int trial = 0; trial < 100; trial++) {
       Record part = Wire.read(anySketch(kind));
       List<Record> wholes = new ArrayList<>();
@@ -65,6 +67,7 @@ class AlgebraTest {
       for (Intersection partition : partitions) merged.merge(partition.toBytes());
 
       assertArrayEquals(Wire.write(inOrder.result()), Wire.write(merged.result()));
+      if (!hasWholes(kind)) continue;
       for (byte[] sketch : sketches) assertWithin(merged.result(), Wire.read(sketch));
     }
   }
@@ -81,6 +84,11 @@ class AlgebraTest {
   private byte[] anySketch(Kind kind) {
     int start = 10 * random.nextInt(3), length = LENGTHS[random.nextInt(LENGTHS.length)];
     return range(header(kind, SIZES[random.nextInt(SIZES.length)], 0), start, start + length);
+  }
+
+  /** Another library's bytes have no room for them. */
+  private static boolean hasWholes(Kind kind) {
+    return kind != Theta.KIND;
   }
 
   private static void assertWithin(Record part, Record whole) {

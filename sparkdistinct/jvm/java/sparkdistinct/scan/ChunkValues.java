@@ -61,7 +61,8 @@ final class ChunkValues {
       throws IOException {
     Dictionary dictionary = page.getEncoding().initDictionary(column, page);
     ChunkValues values = new ChunkValues(dictionary, used, type, column.getPrimitiveType());
-    boolean timestamp = DataTypes.TimestampType.equals(type) || DataTypes.TimestampNTZType.equals(type);
+    boolean timestamp =
+        DataTypes.TimestampType.equals(type) || DataTypes.TimestampNTZType.equals(type);
     if (!timestamp && !DataTypes.DateType.equals(type)) return values;
     long first = timestamp ? TimeUnit.DAYS.toMicros(FIRST_SAFE_DAY) : FIRST_SAFE_DAY;
     return used.stream().allMatch(id -> values.whole(id) >= first) ? values : null;
@@ -73,7 +74,8 @@ final class ChunkValues {
 
   /** False for a widened, unsigned or rescaled type, which Spark converts as it reads. */
   static boolean isStoredAs(DataType type, PrimitiveType field) {
-    return formsOf(type).contains(form(field.getPrimitiveTypeName(), field.getLogicalTypeAnnotation()));
+    Object form = form(field.getPrimitiveTypeName(), field.getLogicalTypeAnnotation());
+    return formsOf(type).contains(form);
   }
 
   int size() {
@@ -119,7 +121,8 @@ final class ChunkValues {
       boolean instant = DataTypes.TimestampType.equals(type);
       return forms(INT64, timestampType(instant, MICROS), timestampType(instant, MILLIS));
     }
-    if (type instanceof DecimalType && ((DecimalType) type).precision() <= Decimal.MAX_LONG_DIGITS()) {
+    if (type instanceof DecimalType
+        && ((DecimalType) type).precision() <= Decimal.MAX_LONG_DIGITS()) {
       DecimalType decimal = (DecimalType) type;
       return forms(
           decimal.precision() <= Decimal.MAX_INT_DIGITS() ? INT32 : INT64,

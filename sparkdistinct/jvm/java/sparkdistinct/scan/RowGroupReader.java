@@ -72,7 +72,7 @@ final class RowGroupReader implements Serializable {
     return hadoopConf;
   }
 
-  /** Reads the row groups that `footer` lists. A batch has `columns`, then the partition columns. */
+  /** Reads the row groups in `footer`. A batch has `columns`, then the partition columns. */
   VectorizedParquetRecordReader open(
       PartitionedFile split, HadoopInputFile file, ParquetMetadata footer, StructType columns)
       throws IOException {

@@ -157,14 +157,15 @@ final class SplitDictionaries implements Closeable {
   }
 
   /**
-   * Parquet's Java library adds an entry when a row first has it. But it also puts its name on files
-   * whose chunks it only copied, so the footer must show that it wrote rows, and no other origin.
+   * Parquet's Java library adds an entry when a row first has it. But it also puts its name on
+   * files whose chunks it only copied, so the footer must show that it wrote the rows itself.
    */
   private static boolean listsOnlyUsedValues(FileMetaData file) {
     Set<String> keys = file.getKeyValueMetaData().keySet();
+    List<String> otherOrigins = Arrays.asList("original.created.by", "ARROW:schema", "pandas");
     return String.valueOf(file.getCreatedBy()).startsWith("parquet-mr version ")
         && (keys.contains("org.apache.spark.version") || keys.contains("writer.model.name"))
-        && Collections.disjoint(keys, Arrays.asList("original.created.by", "ARROW:schema", "pandas"));
+        && Collections.disjoint(keys, otherOrigins);
   }
 
   @Override

@@ -52,7 +52,8 @@ final class UsedEntries {
     ByteBufferInputStream bytes = page.getBytes().toInputStream();
     int present = page.getValueCount();
     if (column.getMaxDefinitionLevel() > 0) {
-      ValuesReader levels = page.getDlEncoding().getValuesReader(column, ValuesType.DEFINITION_LEVEL);
+      ValuesReader levels =
+          page.getDlEncoding().getValuesReader(column, ValuesType.DEFINITION_LEVEL);
       levels.initFromPage(page.getValueCount(), bytes);
       present = 0;
       for (int row = 0; row < page.getValueCount(); row++) present += levels.readInteger();

@@ -25,10 +25,17 @@ PAGES = [
 
 
 @pytest.fixture
-def workspace(tmp_path, monkeypatch):
+def workspace(spark, tmp_path, monkeypatch):
+    """A copy of the examples, which is the working folder of both Python and Spark."""
     for folder in ("jobs", "conf"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
+    hadoop = spark._jvm.org.apache.hadoop.fs
+    local = hadoop.FileSystem.getLocal(spark._jsc.hadoopConfiguration())
+    before = local.getWorkingDirectory()
+    local.setWorkingDirectory(hadoop.Path(str(tmp_path)))
+    yield
+    local.setWorkingDirectory(before)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

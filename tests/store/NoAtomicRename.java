@@ -49,6 +49,7 @@ public class NoAtomicRename extends RawLocalFileSystem {
   }
 
   public void holdBefore(String pattern) {
+    released.drainPermits(); // left by a test whose step never came
     holdPattern = pattern;
   }
 

@@ -125,7 +125,7 @@ def overtaken(site, weak, step, slow, between, action=None):
         r"create .*/_SUCCESS",
         r"rename to .*/day=2026-01-03/.*",
         r"create .*/_log/.*",
-        r"delete .*/day=2026-01-02/.*",
+        r"rename to .*/_history/day=2026-01-02/.*",
     ],
 )
 def test_a_run_that_saw_older_logs_never_undoes_a_newer_one(site, weak, step):

@@ -35,6 +35,7 @@ def test_late_rows_are_merged_into_an_expired_day_at_the_stores_size(site, engin
     site.write("new", {3: [1]})
     site.update()
     (site.logs / "old.parquet").unlink()
+    assert site.update()["days_kept"] == ["2026-01-01/2026-01-02"]
     site.write("late", {1: range(50, 100), 2: range(800, 1500)})
     assert site.update(engine=engine)["days_shrunk"] == []
     assert sketches(site) == {1: theta(range(100)), 2: theta(range(1500)), 3: theta([1])}

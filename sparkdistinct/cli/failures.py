@@ -1,20 +1,17 @@
 """Errors and warnings as one line each."""
 
-import re
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from urllib.parse import unquote
 
 from sparkdistinct.cli.progress import show_status
 from sparkdistinct.sources.files.paths import shown
-from sparkdistinct.spark.runtime.error_causes import SPARK_ERRORS, root_cause
+from sparkdistinct.spark.runtime import error_causes
+from sparkdistinct.spark.runtime.error_causes import SPARK_ERRORS
 
 # What bad input or a bad environment raises. Anything else is a bug, and keeps its traceback.
 EXPECTED: tuple[type[Exception], ...] = (ValueError, OSError, *SPARK_ERRORS)
-
-_FILE = re.compile(r"(?:reading|reading parquet|converted in) file (\S+?)\.?(?:\s|$)")
 
 
 def describe(error: BaseException) -> str:
@@ -23,18 +20,14 @@ def describe(error: BaseException) -> str:
             return f"{error.filename}: {error.strerror}."
         return " ".join(line.strip() for line in str(error).splitlines())
     trace = str(error).strip() or type(error).__name__
-    if "OutOfMemoryError" in trace:
+    if error_causes.is_out_of_memory(trace):
         return (
             "Spark ran out of memory. Give it more, as with --conf spark.driver.memory=8g, "
             "or ask for less accuracy."
         )
-    cause = root_cause(trace)
-    if "BrotliCodec" in trace or "LzoCodec" in trace:
-        cause = "Spark has no Brotli or LZO codec. Rewrite the file with zstd, snappy or gzip."
-    elif "NullPointerException" in trace and "parquet.Vectorized" in trace:
-        cause = "Spark's reader fails. Set spark.sql.parquet.enableVectorizedReader=false."
-    file = _FILE.search(trace)
-    return f"Cannot read {shown(unquote(file[1]))}: {cause}" if file else cause
+    cause = error_causes.parquet_advice(trace) or error_causes.root_cause(trace)
+    file = error_causes.failed_file(trace)
+    return f"Cannot read {shown(file)}: {cause}" if file else cause
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from pyspark.sql import SparkSession
 
 from sparkdistinct.sources.files.file_system import reader
 from sparkdistinct.sources.files.paths import shown
+from sparkdistinct.spark.runtime.error_classes import error_classes
 from sparkdistinct.spark.runtime.sessions import is_connect
 from sparkdistinct.store.format import codec
 from sparkdistinct.store.format.codec import Commit
@@ -144,7 +145,7 @@ def _read_remotely(spark: SparkSession, uri: str) -> Log:
     try:
         files = reader(spark, "binaryFile").load(f"{uri}/{LOG}").select("path", "content").collect()
     except AnalysisException as error:
-        if "PATH_NOT_FOUND" not in str(error):
+        if "PATH_NOT_FOUND" not in error_classes(error):
             raise
         files = []
     contents = {path.rpartition("/")[2]: bytes(content) for path, content in files}

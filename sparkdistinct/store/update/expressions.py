@@ -10,7 +10,7 @@ from pyspark.sql import types as T
 
 from sparkdistinct.spark.hashing import keyed
 from sparkdistinct.spark.names import quoted, resolve_column, resolve_path
-from sparkdistinct.spark.runtime.error_causes import SPARK_ERRORS, root_cause
+from sparkdistinct.spark.runtime.error_causes import SPARK_ERRORS, is_out_of_memory, root_cause
 from sparkdistinct.store.format.settings import Settings
 from sparkdistinct.store.update.event_time import slot_columns
 
@@ -44,7 +44,7 @@ def blaming_expressions(settings: Settings, source_key: str | None) -> Iterator[
         # Spark quotes the line that failed, or only the part around the failure.
         quote = re.search(r"== SQL ?\(line.*\n(?:\.\.\.)?(.+?)(?:\.\.\.)?\n", trace)
         keys = [key for key, sql in written.items() if sql and quote and quote[1] in sql]
-        if (key := keys[0] if keys else source_key) is None or "OutOfMemoryError" in trace:
+        if (key := keys[0] if keys else source_key) is None or is_out_of_memory(trace):
             if not (refusal := re.search(r"metrics\.[^\n]*is not a number\.[^\n]*?\.", trace)):
                 raise
             raise ValueError(refusal[0]) from None

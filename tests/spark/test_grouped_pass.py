@@ -96,6 +96,21 @@ def test_a_large_group_sends_python_few_more_hashes_than_it_keeps(spark, repeats
     assert 2 * 500 < sent - 600 - small_rows < 2 * 750
 
 
+@pytest.mark.smoke
+@pytest.mark.parametrize("wanted", ["*", "estimate"])
+def test_python_counts_each_group_once_whichever_columns_are_wanted(spark, monkeypatch, wanted):
+    counted = spark.sparkContext.accumulator(0)
+
+    def counting(batches, **options):
+        for batch in count_sorted(batches, **options):
+            counted.add(batch.num_rows)
+            yield batch
+
+    monkeypatch.setattr(grouped, "count_sorted", counting)
+    counts = sd.count_distinct(skewed(spark, 1), "v", by="g", k=500, engine="pandas")
+    assert len(counts.select(wanted).collect()) == counted.value == 2004
+
+
 def test_median_of_means_is_bounded_too(spark):
     counts = assert_same_as_with_the_jar(skewed(spark, 2), method="mom", copies=60, groups=5)
     assert sum(rows_sent_to_python(counts)) < 10_000

@@ -66,9 +66,9 @@ class _Counter:
         counts = self._settled(kept)
         if pilot.large is not None and pilot.drops_rows:
             # Adaptive execution skips this second read when no group needs it.
-            counts = counts.repartition("id")
+            counts = _shared(counts.repartition("id"))
             bounded = pilot.large.where(F.col("bound") < UNBOUNDED)
-            done = _estimated(counts).select(F.col("id").alias("large_id"))
+            done = counts.where(~F.col("exact")).select(F.col("id").alias("large_id"))
             short = F.broadcast(bounded.select("large_id").join(done, "large_id", "left_anti"))
             again = rows.join(short, self.group_id == F.col("large_id"), "left_semi")
             counts = counts.union(self._settled(again.withColumn("bound", long(UNBOUNDED))))
@@ -94,16 +94,14 @@ def _within_bounds(rows: DataFrame, group_id: Column, pilot: Pilot) -> DataFrame
     return joined.where((bound == UNBOUNDED) | is_below(F.col("hash"), bound))
 
 
-def _estimated(counts: DataFrame) -> DataFrame:
-    """Keep the counts that are not exact, in a way that lets Spark reuse their shuffle.
+def _shared(shuffled: DataFrame) -> DataFrame:
+    """Keep every row, in a way that lets all who read them share one shuffle.
 
-    Spark moves a deterministic filter below a shuffle and prunes unused columns there. It would
-    then see two different shuffles, and run the Python step once for each.
+    Spark moves each reader's filters and choice of columns below a shuffle. It would then see
+    different shuffles, and run the Python step once for each. Neither passes this filter.
     """
-    every_column = F.struct("*").cast("string") == ""  # never evaluated
-    return counts.where(
-        F.when(F.spark_partition_id() >= 0, ~F.col("exact")).otherwise(every_column)
-    )
+    every_column = F.struct(*shuffled.columns).cast("string") == ""  # never evaluated
+    return shuffled.where(F.when(F.spark_partition_id() >= 0, True).otherwise(every_column))
 
 
 def _group_id(rows: DataFrame, keys: list[str]) -> Column:

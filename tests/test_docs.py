@@ -38,7 +38,12 @@ def workspace(spark, tmp_path, monkeypatch):
     local.setWorkingDirectory(before)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def page_case(page):
+    marks = () if page.stem in ("README", "tutorial", "api", "sql") else pytest.mark.slow
+    return pytest.param(page, id=page.name, marks=marks)
+
+
+@pytest.mark.parametrize("page", list(map(page_case, PAGES)))
 def test_the_code_blocks_of_a_page_run_in_order(spark, workspace, page):
     names = {"spark": spark}
     for language, code in BLOCK.findall(page.read_text()):
@@ -73,7 +78,8 @@ def public():
                 inspect.isclass(thing) and thing is not sd.Sketch and hasattr(sd.Sketch, method)
             )
             if not (method.startswith("_") or function.__name__.startswith("_") or inherited):
-                yield pytest.param(function, id=f"{name}.{method}")
+                marks = pytest.mark.slow if thing is sd.Comparison else ()  # each runs a comparison
+                yield pytest.param(function, id=f"{name}.{method}", marks=marks)
 
 
 @pytest.mark.parametrize("thing", list(public()))

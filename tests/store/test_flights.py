@@ -45,13 +45,14 @@ def day_by_day(site, days):
     return site.rows()
 
 
+@pytest.mark.slow
 def test_day_by_day_gives_the_same_sketches_as_all_at_once(year, new_site):
     days = ["2013-11-03", "2013-03-10", "2013-01-31", "2013-02-01", "2013-12-31"]
     at_once = year.rows()
     assert day_by_day(new_site(), days) == {day: at_once[day] for day in days}
 
 
-@pytest.mark.deployment
+@pytest.mark.slow
 def test_every_day_of_the_year_by_itself_gives_the_same_store(year, new_site):
     at_once = year.rows()
     assert day_by_day(new_site(), sorted(at_once)) == at_once

@@ -2,11 +2,9 @@ import shutil
 
 import pytest
 
-from sparkdistinct.jvm import build_hook
-
 
 @pytest.fixture
-def checkout(tmp_path, monkeypatch):
+def checkout(build_hook, tmp_path, monkeypatch):
     """A copy of the Java and its jar, on a machine whose only javac is too old."""
     monkeypatch.setattr(build_hook, "SOURCES", shutil.copytree(build_hook.SOURCES, tmp_path / "j"))
     shutil.copy(build_hook.JAR, tmp_path / "accelerator.jar")
@@ -17,17 +15,17 @@ def checkout(tmp_path, monkeypatch):
     monkeypatch.delenv("JAVA_HOME", raising=False)
 
 
-def test_the_jar_was_built_from_these_sources():
+def test_the_jar_was_built_from_these_sources(build_hook):
     assert build_hook.jar_is_current(), "The jar is stale. Run sparkdistinct/jvm/build_hook.py."
 
 
-def test_with_no_jdk_the_build_keeps_a_current_jar(checkout, capsys):
+def test_with_no_jdk_the_build_keeps_a_current_jar(build_hook, checkout, capsys):
     build_hook.build_if_possible()
     assert build_hook.JAR.exists()
     assert capsys.readouterr().err == ""
 
 
-def test_with_no_jdk_the_build_warns_and_ships_no_stale_jar(checkout, capsys):
+def test_with_no_jdk_the_build_warns_and_ships_no_stale_jar(build_hook, checkout, capsys):
     with next(build_hook.SOURCES.rglob("*.java")).open("a") as source:
         source.write("// changed\n")
     build_hook.build_if_possible()

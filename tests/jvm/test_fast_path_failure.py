@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pyspark
 
-from sparkdistinct.jvm import build_hook
+from sparkdistinct.jvm import JAR
 
 PROBE = """
 import sparkdistinct.exec.FastPath;
@@ -23,7 +23,7 @@ public class Probe {
 
 
 def test_a_fast_path_that_does_not_link_is_logged_once_and_says_why(tmp_path):
-    with zipfile.ZipFile(build_hook.JAR) as jar:
+    with zipfile.ZipFile(JAR) as jar:
         jar.extractall(tmp_path)
     (tmp_path / "sparkdistinct/catalyst/Scala212$Declarative.class").unlink()
     (tmp_path / "Probe.java").write_text(PROBE)

@@ -7,11 +7,11 @@ from pathlib import Path
 import pyspark
 import pytest
 
-from sparkdistinct.jvm import JAR, build_hook
+from sparkdistinct.jvm import JAR
 
 
 @pytest.mark.smoke
-def test_this_spark_has_all_that_the_jar_calls_and_asks_nothing_more_of_its_classes():
+def test_this_spark_has_all_that_the_jar_calls_and_asks_nothing_more_of_its_classes(build_hook):
     javac = build_hook.find_javac() or pytest.skip("the check is Java source, and needs a JDK")
     path = os.pathsep.join([str(JAR), str(Path(pyspark.__file__).with_name("jars") / "*")])
     java = [Path(javac).with_name("java"), "-XX:TieredStopAtLevel=1", "-cp", path]

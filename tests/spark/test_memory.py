@@ -1,6 +1,7 @@
 """Jobs finish on a heap of 512 MB, which needs a JVM of its own."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -13,7 +14,10 @@ JOBS = ["many_counts", "long_values", "lost_shuffle", "many_counts_off_the_fast_
 @pytest.fixture(scope="module")
 def result(tmp_path_factory):
     script, folder = Path(__file__).with_name("small_heap.py"), tmp_path_factory.mktemp("heap")
-    run = subprocess.run([sys.executable, script, folder, *JOBS], capture_output=True, text=True)
+    # Encrypted spills take three times as long without the optimising compiler.
+    options = os.environ["SPARK_SUBMIT_OPTS"] + " -XX:TieredStopAtLevel=4"
+    env, command = os.environ | {"SPARK_SUBMIT_OPTS": options}, [sys.executable, script, folder]
+    run = subprocess.run([*command, *JOBS], env=env, capture_output=True, text=True)
     lines = [line for line in run.stdout.splitlines() if line.startswith("{")]
     results = {job: found for line in lines for job, found in json.loads(line).items()}
 

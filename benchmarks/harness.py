@@ -14,7 +14,7 @@ from pyspark.sql import SparkSession
 SHORT_SECONDS = 2.5
 MOST_ROUNDS = 7
 # One that takes longer than this is timed once.
-LONG_SECONDS = 4
+LONG_SECONDS = 11
 
 
 def start_spark(heap: str) -> SparkSession:

@@ -15,6 +15,7 @@ import os
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -48,7 +49,7 @@ def parse_options() -> argparse.Namespace:
     add("--targets", action="store_true", help=f"only {' '.join(TARGETS)}, without the slow peers")
     add("--only", action="append", metavar="CONTENDER", help="time just this one and the floor")
     add("--scale", type=float, default=1, help="a factor on the number of rows")
-    add("--repeats", type=int, default=2, help="the least runs of a short query; 1 runs each once")
+    add("--repeats", type=int, default=3, help="the least runs of a short query; 1 runs each once")
     add("--cap", type=float, default=60, help="seconds before a run is cancelled")
     add("--heap", default="6g")
     add("--work", type=Path, default=Path(tempfile.gettempdir(), "sparkdistinct-speed"))
@@ -70,6 +71,7 @@ def saved_as(folder: Path, case: str) -> Path:
 def main() -> None:
     options = parse_options()
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+    warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
     part = "-only" if options.only else "-targets" if options.targets else ""
     results = options.work / f"results-{options.rows}{part}"
     (results / SPARK).mkdir(parents=True, exist_ok=True)

@@ -82,10 +82,11 @@ def check_keywords(
     method: str, sizes: tuple[str, ...], given: Mapping[str, Any], fresh: bool
 ) -> None:
     known = Options.__annotations__
-    for name in given.keys() - known.keys():
-        raise ValueError(f"Unknown keyword {name}=. The size keywords are {', '.join(known)}.")
-    for name in given.keys() & set(SIZE_KEYWORDS) - set(sizes):
-        raise ValueError(f"{name}= does not size a {method} sketch. Use {'=, '.join(sizes)}=.")
+    for name in given:
+        if name not in known:
+            raise ValueError(f"Unknown keyword {name}=. The size keywords are {', '.join(known)}.")
+        if name in SIZE_KEYWORDS and name not in sizes:
+            raise ValueError(f"{name}= does not size a {method} sketch. Use {'=, '.join(sizes)}=.")
     check_choice("sizing", given.get("sizing", "exact"), ("exact", "proven"))
     proven = given.get("sizing") == "proven"
     ways = [

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -54,6 +55,8 @@ def test_ci_runs_the_test_command_of_the_readme():
 )
 def test_the_commands_of_a_page_succeed(clone, page):
     for command in commands(page, "console"):
+        if command.startswith("sparkdistinct demo --output logs"):
+            shutil.rmtree(clone / "logs")  # this page makes its own
         shell(command, clone)
 
 

@@ -45,7 +45,7 @@ def open_file(spark: SparkSession, path: str) -> BinaryIO:
         return open(name, "rb")
     if not is_connect(spark):
         return io.BufferedReader(hadoop.HadoopFile(spark, path), 1 << 16)
-    found = _load(spark, [path], expand=False)
+    found = binary_files(spark, [path], expand=False)
     for (content,) in [] if found is None else found.select("content").collect():
         return io.BytesIO(content)
     raise FileNotFoundError(f"There is no file at {path}.")
@@ -67,7 +67,7 @@ def names_like(spark: SparkSession, folder: str, glob: str) -> list[str]:
         return list(filter(pattern.fullmatch, os.listdir(name)))
     if not is_connect(spark):
         return hadoop.names_like(spark, folder, glob)
-    found = _load(spark, [f"{globs.escaped(folder)}/{glob}"], expand=True)
+    found = binary_files(spark, [f"{globs.escaped(folder)}/{glob}"], expand=True)
     files = [] if found is None else found.inputFiles()
     return list({parts(from_metadata(file))[len(parts(folder))] for file in files})
 
@@ -75,14 +75,15 @@ def names_like(spark: SparkSession, folder: str, glob: str) -> list[str]:
 def listed_by_spark(spark: SparkSession, paths: list[str], expand: bool) -> list[LogFile] | None:
     """Return the files under the paths that are not hidden, or None if a path is not there."""
     # Given one path alone, Spark would list what a stream has logged there, though it be gone.
-    found = _load(spark, paths * (2 if len(paths) == 1 else 1), expand)
+    found = binary_files(spark, paths * (2 if len(paths) == 1 else 1), expand)
     if found is None:
         return None
     rows = found.selectExpr("path", "length", "unix_millis(modificationTime)").collect()
     return list({LogFile(*row) for row in rows})
 
 
-def _load(spark: SparkSession, paths: list[str], expand: bool) -> DataFrame | None:
+def binary_files(spark: SparkSession, paths: list[str], expand: bool) -> DataFrame | None:
+    """Return a row for each file under the paths, or None if a path is not there."""
     try:
         found = reader(spark, "binaryFile").option("__globPaths__", expand).load(paths)
         _ = found.schema  # Spark Connect looks only when it is asked something

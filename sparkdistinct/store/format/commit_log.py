@@ -8,12 +8,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from itertools import combinations
 
-from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
 
-from sparkdistinct.sources.files.file_system import reader
+from sparkdistinct.sources.files.file_system import binary_files
 from sparkdistinct.sources.files.paths import shown
-from sparkdistinct.spark.runtime.error_classes import error_classes
 from sparkdistinct.spark.runtime.sessions import is_connect
 from sparkdistinct.store.format import codec
 from sparkdistinct.store.format.codec import Commit
@@ -142,12 +140,8 @@ def _commit_names(folder: Folder) -> list[str]:
 
 
 def _read_remotely(spark: SparkSession, uri: str) -> Log:
-    try:
-        files = reader(spark, "binaryFile").load(f"{uri}/{LOG}").select("path", "content").collect()
-    except AnalysisException as error:
-        if "PATH_NOT_FOUND" not in error_classes(error):
-            raise
-        files = []
+    found = binary_files(spark, [f"{uri}/{LOG}"], expand=True)
+    files = [] if found is None else found.select("path", "content").collect()
     contents = {path.rpartition("/")[2]: bytes(content) for path, content in files}
     names = sorted(filter(COMMIT.fullmatch, contents))
     return _fitting(_parse({name: contents[name] for name in names}, uri, False), uri)

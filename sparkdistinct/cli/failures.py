@@ -7,8 +7,13 @@ from contextlib import contextmanager
 
 from sparkdistinct.cli.progress import show_status
 from sparkdistinct.sources.files.paths import shown
-from sparkdistinct.spark.runtime import error_causes
-from sparkdistinct.spark.runtime.error_causes import SPARK_ERRORS
+from sparkdistinct.spark.runtime.error_causes import (
+    SPARK_ERRORS,
+    failed_file,
+    is_out_of_memory,
+    parquet_advice,
+    root_cause,
+)
 
 # What bad input or a bad environment raises. Anything else is a bug, and keeps its traceback.
 EXPECTED: tuple[type[Exception], ...] = (ValueError, OSError, *SPARK_ERRORS)
@@ -20,13 +25,13 @@ def describe(error: BaseException) -> str:
             return f"{error.filename}: {error.strerror}."
         return " ".join(line.strip() for line in str(error).splitlines())
     trace = str(error).strip() or type(error).__name__
-    if error_causes.is_out_of_memory(trace):
+    if is_out_of_memory(trace):
         return (
             "Spark ran out of memory. Give it more, as with --conf spark.driver.memory=8g, "
             "or ask for less accuracy."
         )
-    cause = error_causes.parquet_advice(trace) or error_causes.root_cause(trace)
-    file = error_causes.failed_file(trace)
+    cause = parquet_advice(trace) or root_cause(trace)
+    file = failed_file(trace)
     return f"Cannot read {shown(file)}: {cause}" if file else cause
 
 

@@ -30,7 +30,7 @@ public class NoAtomicRename extends RawLocalFileSystem {
   private static volatile String lost;
   private static String holdPattern;
   private static final Semaphore held = new Semaphore(0);
-  private static final Semaphore released = new Semaphore(0);
+  private static final Semaphore released = new Semaphore(0, true); // first held, first to go
 
   public synchronized void watch(String folder, String into) {
     watched = folder == null ? null : new File(folder);

@@ -42,17 +42,19 @@ def sweep(
     own: tuple[str, Intent] | None = None,
     covers: Callable[[str], bool] = lambda _: False,
     abort_before: str = "",
-) -> None:
+) -> set[str]:
     """Finish with the runs that are over, and with those older than `abort_before`.
 
     Any other run may be alive. What it has put into the periods that the caller `covers` is only
-    moved to the history, where it finds it again should it still commit.
+    moved to the history, where it finds it again should it still commit. Returns the names of the
+    files that were moved before any commit was seen to list them.
     """
     intents, log = read_intents(folder) | dict([own] if own else []), read_log(folder)
     state = log.state
     if state is None:
-        return
+        return set()
     _sweep_log(folder, log, intents)
+    set_aside: set[str] = set()
     for run, intent in intents.items():
         age = (clock.now() - layout.started(run)) / clock.SECONDS_A_DAY
         if intent is None:
@@ -65,18 +67,19 @@ def sweep(
         if run in state.versions or is_overtaken or run < abort_before or age > _ABANDONED_DAYS:
             # First, so that the run, should it be alive, has nothing left to move in.
             folder.delete(staging_of(run), with_contents=True)
-            tidy(folder, log, {*intent.periods, *intent.cleared}, run, discard=True)
+            set_aside |= _tidy(folder, log, {*intent.periods, *intent.cleared}, run, discard=True)
             folder.delete(intent_of(run))
         else:
-            tidy(folder, log, set(filter(covers, intent.periods)), run)
+            set_aside |= _tidy(folder, log, set(filter(covers, intent.periods)), run)
     for name in folder.names(WORK):
         if re.fullmatch(layout.RUN, name) and not folder.exists(intent_of(name)):
             folder.delete(staging_of(name), with_contents=True)
+    return set_aside
 
 
-def tidy(
+def _tidy(
     folder: Folder, log: Log, periods: Collection[str], run: str, *, discard: bool = False
-) -> None:
+) -> set[str]:
     """Sweep these periods' files. Of those that no commit lists yet, touch only that run's."""
     state = log.state
     assert state is not None
@@ -95,14 +98,17 @@ def tidy(
                 if role is Role.KEPT or file.name not in backed_up:
                     yield f"{home}/{name.rpartition('/')[2]}", file, role
 
-    uncommitted = []
+    set_aside, uncommitted = set(), []
     for day in sorted({period[:10] for period in periods}):
         home, history = layout.folder_of(day), layout.history_of(day)
         for path, file, role in files_in(home, folder.names(home)):
             if role is Role.OUTDATED:
                 folder.delete(path)
-            elif role is Role.KEPT or (role is Role.UNCOMMITTED and file.writer == run):
+            elif role is Role.KEPT:
                 _retire(folder, path, file)
+            elif role is Role.UNCOMMITTED and file.writer == run:
+                _retire(folder, path, file)
+                set_aside.add(file.name)
         sizes = folder.sizes(history)
         copies = list(files_in(history, sizes))
         for path, file, role in copies:
@@ -116,6 +122,7 @@ def tidy(
         for path, file in uncommitted:
             if role_of(file, latest) in (Role.UNCOMMITTED, Role.OUTDATED):
                 folder.delete(path)
+    return set_aside
 
 
 def _retire(folder: Folder, path: str, file: FileName) -> None:

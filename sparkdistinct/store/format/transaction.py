@@ -188,8 +188,19 @@ class Transaction:
     def sweep(self, covers: Callable[[str], bool] = lambda _: False, abort: bool = False) -> None:
         """With `abort`, all that older runs have not committed is deleted, and they start again."""
         own = (self.run, self._intent) if self._intent and self._is_committing else None
-        if own or self.intents:
-            sweep(self.folder, own=own, covers=covers, abort_before=self.run if abort else "")
+        if not (own or self.intents):
+            return
+        moved = sweep(self.folder, own=own, covers=covers, abort_before=self.run if abort else "")
+        # Their run may have committed meanwhile, and looked for them before they were moved.
+        if moved and (state := read_log(self.folder).state):
+            misplaced = {
+                name: period
+                for name, period in state.stored.items()
+                if any(file.name in moved for file in period.files)
+            }
+            if misplaced:
+                owners = {name: period.run for name, period in misplaced.items()}
+                self.after = reinstate(self.folder, misplaced, owners)
 
     @contextmanager
     def undone_on_failure(self) -> Iterator[None]:

@@ -152,14 +152,31 @@ def test_two_first_runs_for_different_days_both_count(site, weak, step):
     site.assert_tidy()
 
 
+def assert_joined_by_the_next_commit(site):
+    """A race may leave two commits, and a run with nothing to write makes no third."""
+    assert site.counts() == asked(site) == AFTER
+    assert site.update()["periods_written"] == 0
+    assert len(list(site.store.glob("day=*/*"))) == len(AFTER)
+    site.write("c", {4: [1]})
+    assert site.update()["days_written"] == ["2026-01-04"]
+    assert site.counts() == AFTER | {4: 1}
+    site.assert_tidy()
+
+
 def test_runs_started_together_lose_and_double_nothing(site):
     stage_a_change(site)
     with ThreadPoolExecutor(3) as pool:
         for run in [pool.submit(site.update) for _ in range(3)]:
             run.result()
-    assert site.counts() == AFTER
-    site.update()
-    site.assert_tidy()
+    assert_joined_by_the_next_commit(site)
+
+
+def test_two_commits_that_share_a_number_count_until_the_next_joins_them(site, weak):
+    stage_a_change(site)
+    slow = {"end": "2026-01-02"}
+    overtaken(site, weak, r"create .*/_log/.*", slow, lambda: site.update(start="2026-01-03"))
+    assert [int(path.name[:10]) for path in site.store.glob("_log/*")] == [2, 2]
+    assert_joined_by_the_next_commit(site)
 
 
 def test_the_slower_of_two_first_runs_that_disagree_is_refused(site, weak):
@@ -369,6 +386,29 @@ def test_two_actions_that_commit_at_once_both_take_effect(corrected, weak, held,
     overtaken(site, weak, r"create .*/_log/.*", {}, lambda: fast(site), lambda: slow(site))
     assert site.counts() == outcome
     assert site.open().verify() == []
+
+
+@pytest.mark.parametrize("name", ["restore", "erase", "merge"])
+def test_a_sweep_puts_back_a_file_that_was_committed_as_it_moved_it(corrected, weak, name):
+    site, (action, outcome) = corrected, ACTIONS[name]
+    with ThreadPoolExecutor(2) as pool:
+        try:
+            weak.holdBefore(r"create .*/_log/.*")
+            acting = pool.submit(action, site)
+            assert weak.awaitHeld()
+            # This run has nothing to write, and takes the action's files for a dead run's.
+            weak.holdBefore(r"rename to .*/_history/day=.*")
+            sweeping = pool.submit(site.update)
+            assert weak.awaitHeld()
+            weak.release()
+            acting.result()
+        finally:
+            weak.release()
+            weak.release()
+        sweeping.result()
+    assert site.counts() == asked(site) == outcome
+    assert site.open().verify() == []
+    site.assert_tidy()
 
 
 def test_a_run_in_flight_cannot_bring_an_erased_key_back(corrected, weak):

@@ -141,11 +141,14 @@ class Transaction:
         new, files = replace(period, run=""), []
         for number, old in enumerate(period.files):
             source = found.paths[old.name]
-            crc = self.folder.checksum(source) if old.crc is None else old.crc
-            size = self.folder.size(source) if old.size is None else old.size
-            files.append(self._file(name, new, number, size, crc))
-            self._placed.append(f"{layout.folder_of(name)}/{files[-1].name}")
-            self.folder.copy(source, self._placed[-1])
+            try:
+                crc = self.folder.checksum(source) if old.crc is None else old.crc
+                size = self.folder.size(source) if old.size is None else old.size
+                files.append(self._file(name, new, number, size, crc))
+                self._placed.append(f"{layout.folder_of(name)}/{files[-1].name}")
+                self.folder.copy(source, self._placed[-1])
+            except FileNotFoundError as error:  # a sweep has moved it since it was found
+                raise Overtaken from error
             if self.folder.checksum(self._placed[-1]) != crc:
                 raise OSError(f"The copy of {self.folder.uri}/{source} came out wrong. Try again.")
         return replace(new, files=tuple(files))
@@ -219,12 +222,14 @@ class Transaction:
                         self.folder.delete(path)
                     self.folder.delete(staging_of(self.run), with_contents=True)
                     self.folder.delete(intent_of(self.run))
-            if was_disturbed and not isinstance(error, MisfitError):
+            if was_disturbed and not isinstance(error, MisfitError | Overtaken):
                 raise Overtaken from error
             raise
 
     def _was_disturbed(self) -> bool:
         if self._intent and not self.folder.exists(intent_of(self.run)):
+            return True
+        if self.intents.keys() - read_intents(self.folder).keys():  # a sweep has moved files
             return True
         return read_log(self.folder).commits.keys() != self.log.commits.keys()
 

@@ -1,6 +1,7 @@
 """Kills and races, on a file system that makes almost no promises."""
 
 import os
+import pkgutil
 import re
 import shutil
 import signal
@@ -409,6 +410,40 @@ def test_a_sweep_puts_back_a_file_that_was_committed_as_it_moved_it(corrected, w
     assert site.counts() == asked(site) == outcome
     assert site.open().verify() == []
     site.assert_tidy()
+
+
+@pytest.mark.parametrize(
+    ("name", "reader", "sweep_ends"),
+    [
+        ("restore", "sparkdistinct.store.format.folder.Folder.copy", False),
+        ("erase", "sparkdistinct.store.update.erase.read_files", True),
+    ],
+)
+def test_an_action_finds_a_replaced_file_that_a_sweep_moves_from_under_it(
+    site, weak, monkeypatch, name, reader, sweep_ends
+):
+    (action, outcome), read = ACTIONS[name], pkgutil.resolve_name(reader)
+    stage_a_change(site)
+
+    def read_after_the_move(*args, **keywords):
+        monkeypatch.setattr(reader, read)
+        weak.holdBefore(None if sweep_ends else r"delete .*/_work/[^/]+\.json")
+        weak.release()
+        assert running.result() if sweep_ends else weak.awaitHeld()
+        return read(*args, **keywords)
+
+    with ThreadPoolExecutor(1) as pool:
+        weak.holdBefore(r"rename to .*/_history/day=2026-01-02/.*")
+        running = pool.submit(site.update)
+        try:
+            assert weak.awaitHeld()
+            monkeypatch.setattr(reader, read_after_the_move)
+            action(site)
+        finally:
+            weak.release()
+        running.result()
+    assert site.counts() == outcome
+    assert site.open().verify() == []
 
 
 def test_a_run_in_flight_cannot_bring_an_erased_key_back(corrected, weak):

@@ -77,6 +77,7 @@ class Transaction:
         self.run = layout.new_run(clock.now(), max(known, default=""))
         self.after: State | None = state
         self._intent: Intent | None = None
+        self._found: set[str] = set()
         self._placed: list[str] = []
         self._discarded: tuple[str, ...] = ()
         self._stages = 0
@@ -85,6 +86,12 @@ class Transaction:
     @property
     def before(self) -> State:
         return existing(self.log, self.folder.uri, self.folder)
+
+    def find(self, periods: Iterable[tuple[str, Period]]) -> Found:
+        """Find files to read. If the work fails after a sweep has moved one, it is tried again."""
+        found = find_files(self.spark, self.folder.uri, periods)
+        self._found.update(found.paths.values())
+        return found
 
     def announce(
         self,
@@ -141,14 +148,11 @@ class Transaction:
         new, files = replace(period, run=""), []
         for number, old in enumerate(period.files):
             source = found.paths[old.name]
-            try:
-                crc = self.folder.checksum(source) if old.crc is None else old.crc
-                size = self.folder.size(source) if old.size is None else old.size
-                files.append(self._file(name, new, number, size, crc))
-                self._placed.append(f"{layout.folder_of(name)}/{files[-1].name}")
-                self.folder.copy(source, self._placed[-1])
-            except FileNotFoundError as error:  # a sweep has moved it since it was found
-                raise Overtaken from error
+            crc = self.folder.checksum(source) if old.crc is None else old.crc
+            size = self.folder.size(source) if old.size is None else old.size
+            files.append(self._file(name, new, number, size, crc))
+            self._placed.append(f"{layout.folder_of(name)}/{files[-1].name}")
+            self.folder.copy(source, self._placed[-1])
             if self.folder.checksum(self._placed[-1]) != crc:
                 raise OSError(f"The copy of {self.folder.uri}/{source} came out wrong. Try again.")
         return replace(new, files=tuple(files))
@@ -222,7 +226,7 @@ class Transaction:
                         self.folder.delete(path)
                     self.folder.delete(staging_of(self.run), with_contents=True)
                     self.folder.delete(intent_of(self.run))
-            if was_disturbed and not isinstance(error, MisfitError | Overtaken):
+            if was_disturbed and not isinstance(error, MisfitError):
                 raise Overtaken from error
             raise
 
@@ -231,7 +235,9 @@ class Transaction:
             return True
         if self.intents.keys() - read_intents(self.folder).keys():  # a sweep has moved files
             return True
-        return read_log(self.folder).commits.keys() != self.log.commits.keys()
+        if read_log(self.folder).commits.keys() != self.log.commits.keys():
+            return True
+        return bool(self._found and self._found - self.folder.sizes().keys())
 
     def _file(self, name: str, period: Period, number: int, size: int, crc: int) -> DataFile:
         run, partial = period.run or self.run, bool(period.partial)
@@ -308,7 +314,7 @@ def reinstate(
     def work(transaction: Transaction) -> State:
         before = transaction.before
         wanted = {k: v for k, v in periods.items() if before.run_of(k) == owners[k]}
-        found = find_files(folder.spark, folder.uri, wanted.items())
+        found = transaction.find(wanted.items())
         if wanted := {name: each for name, each in wanted.items() if found.is_sound(each)}:
             transaction.announce(wanted)
             copies = {name: transaction.copy(name, each, found) for name, each in wanted.items()}

@@ -10,7 +10,6 @@ from sparkdistinct.spark.engines.choice import Engine
 from sparkdistinct.store.format import clock
 from sparkdistinct.store.format.change import Change, applied
 from sparkdistinct.store.format.commit_log import backup_notice
-from sparkdistinct.store.format.damage import find_files
 from sparkdistinct.store.format.periods import DAY, FIRST_DAY, day_of
 from sparkdistinct.store.format.settings import differences, joined
 from sparkdistinct.store.format.state import Period, State
@@ -98,8 +97,7 @@ class Attempt:
         elif change.written or change.amended or change.cleared or copies or has_news:
             transaction.announce({*change.written, *copies}, change.cleared)
             change.written |= write(transaction, self.tables, outputs, change.written, change.batch)
-            folder = transaction.folder
-            found = find_files(folder.spark, folder.uri, copies.items())
+            found = transaction.find(copies.items())
             written = change.written | {
                 name: transaction.copy(name, period, found)
                 for name, period in copies.items()

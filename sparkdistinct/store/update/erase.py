@@ -20,7 +20,7 @@ from sparkdistinct.spark.runtime.shipping import map_batches
 from sparkdistinct.store.format.change import Change
 from sparkdistinct.store.format.codec import Footer
 from sparkdistinct.store.format.commit_log import command, existing, read_log
-from sparkdistinct.store.format.damage import MISSING, find_files
+from sparkdistinct.store.format.damage import MISSING
 from sparkdistinct.store.format.data_files import read_files
 from sparkdistinct.store.format.folder import Folder
 from sparkdistinct.store.format.layout import parse_file
@@ -144,7 +144,7 @@ def _apply(transaction: Transaction, erasure: Erasure | None, dry_run: bool) -> 
     folder, run, state = transaction.folder, transaction.run, transaction.before
     state = replace(state, erasures=state.erasures | ({run: erasure} if erasure else {}))
     versions = unerased(state)
-    found = find_files(folder.spark, folder.uri, versions)
+    found = transaction.find(versions)
     current = {file.name for period in state.periods.values() for file in period.files}
     if damaged := [k for k, fault in found.faults.items() if fault != MISSING or k in current]:
         raise ValueError(

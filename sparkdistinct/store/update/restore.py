@@ -5,7 +5,6 @@ from datetime import date
 from typing import Any
 
 from sparkdistinct.store.format.change import Change
-from sparkdistinct.store.format.damage import find_files
 from sparkdistinct.store.format.folder import Folder
 from sparkdistinct.store.format.layout import number_of_commit
 from sparkdistinct.store.format.periods import FIRST_DAY, LAST_DAY, day_of, day_ranges, listed
@@ -31,7 +30,7 @@ def restore(
             for name in filter(is_asked, {*state.periods, *then})
             if not _are_alike(state.periods.get(name, Period()), then.get(name, Period()))
         }
-        found = find_files(folder.spark, folder.uri, wanted.items())
+        found = transaction.find(wanted.items())
         if found.faults:
             raise ValueError(
                 f"The files that {listed(map(day_of, found.faults))} had in version {version} are "

@@ -416,6 +416,7 @@ def test_a_sweep_puts_back_a_file_that_was_committed_as_it_moved_it(corrected, w
     ("name", "reader", "sweep_ends"),
     [
         ("restore", "sparkdistinct.store.format.folder.Folder.copy", False),
+        ("erase", "sparkdistinct.store.update.erase.read_files", False),
         ("erase", "sparkdistinct.store.update.erase.read_files", True),
     ],
 )

@@ -10,6 +10,7 @@ import nox
 nox.options.error_on_missing_interpreters = True
 TOOLS = ("pytest", "hypothesis", "xxhash")
 CONNECT = ("grpcio", "grpcio-status", "googleapis-common-protos", "zstandard")
+NO_SPARK = ("deltalake", "jinja2", "matplotlib", "msgspec", "rich", "scipy")
 WHEELS = Path(".nox", "wheels")
 
 
@@ -59,7 +60,7 @@ def deployments(session: nox.Session) -> None:
     client = Path(session.create_tmp(), "client").resolve()
     session.run("python", "-m", "venv", str(client))
     pip = (str(client / "bin" / "python"), "-m", "pip", "install", "-q")
-    session.run(*pip, "pyspark-client", "scipy", "matplotlib", "msgspec", external=True)
+    session.run(*pip, "pyspark-client", *NO_SPARK, external=True)
     session.run(*pip, "--no-deps", "--force-reinstall", str(wheel), external=True)
     env = {"SPARKDISTINCT_TEST_CLIENT": pip[0]}
     session.run("pytest", "-q", "-m", "deployment", *session.posargs, env=env)

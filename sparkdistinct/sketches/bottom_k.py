@@ -166,8 +166,8 @@ class BottomK(Sketch):
         both = int(np.isin(ours.entries, theirs.entries, assume_unique=True).sum())
         gained, lost = len(theirs.entries) - both, len(ours.entries) - both
         low, high = -wholes.known_limit(self._state), wholes.known_limit(other._state)
-        found = intervals.change(gained, lost, _rate(ours), delta)
-        value, lower, upper = (min(max(number, low), high) for number in found)
+        found = intervals.changes(gained, lost, _rate(ours), delta)
+        value, lower, upper = (min(max(int(number), low), high) for number in found)
         return Estimate(value, lower, upper, exact=False)
 
     def share(self, other: Sketch, delta: float = DELTA) -> Estimate:

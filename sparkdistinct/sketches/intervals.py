@@ -5,10 +5,34 @@ SciPy is imported where it is used: an executor that only builds sketches need n
 
 import math
 from collections.abc import Callable
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from sparkdistinct.sketches.estimate import Estimate, around
 
 MAX_COUNT = 1 << 62  # counts are bigint
+
+Floats = NDArray[np.float64]
+
+
+class Bounds(NamedTuple):
+    """Estimates and their intervals, as arrays of one shape. An exact count is all three."""
+
+    value: Floats
+    lower: Floats
+    upper: Floats
+
+    def at(self, value: ArrayLike) -> "Bounds":
+        """Return these bounds around another estimate, widened where they miss it."""
+        value = np.asarray(value, float)
+        return Bounds(value, np.minimum(self.lower, value), np.maximum(self.upper, value))
+
+
+def to_counts(values: ArrayLike) -> Floats:
+    return np.asarray(np.floor(np.minimum(values, MAX_COUNT) + 0.5))
 
 
 def to_count(value: float) -> int:
@@ -27,25 +51,53 @@ def least(holds: Callable[[int], bool], start: int, limit: int) -> int:
     return high
 
 
-def sampled_count(
-    kept: int, rate: float, delta: float, *, stopped: bool, upper_share: float = 1
-) -> Estimate:
-    """Bound n, when `kept` of n uniform hashes fell below `rate`.
+def sampled_counts(
+    kept: ArrayLike, rate: ArrayLike, delta: float, stopped: ArrayLike, upper_share: ArrayLike = 1
+) -> Bounds:
+    """Bound each n, when `kept` of n uniform hashes fell below `rate`. A rate of 1 is exact.
 
     If `stopped`, the rate is itself the next hash. It then has a Beta distribution, and the
     interval is exact. Otherwise `kept` is binomial, and the interval is Clopper and Pearson's.
     The upper bound misses with `upper_share` of its usual probability, delta / 2.
     """
-    from scipy.special import betainc
+    kept, rate = np.asarray(kept, float), np.asarray(rate, float)
+    lower = _least_trials(kept + np.asarray(stopped), rate, delta / 2)
+    upper = _least_trials(kept + 1, rate, 1 - delta / 2 * np.asarray(upper_share)) - 1
+    return Bounds(lower, lower, upper).at(to_counts(kept / rate))
 
-    def at_least(seen: int, n: int) -> float:
-        return float(betainc(seen, n - seen + 1, rate))
 
-    seen = kept + stopped
-    lower = least(lambda n: at_least(seen, n) >= delta / 2, seen, MAX_COUNT) if seen else 0
-    sure = 1 - delta / 2 * upper_share
-    beyond = least(lambda n: at_least(kept + 1, n) > sure, kept + 1, MAX_COUNT)
-    return around(to_count(kept / rate), lower, beyond - 1)
+def sampled_count(
+    kept: int, rate: float, delta: float, *, stopped: bool, upper_share: float = 1
+) -> Estimate:
+    return around(*map(int, sampled_counts(kept, rate, delta, stopped, upper_share)))
+
+
+def _least_trials(successes: ArrayLike, rate: ArrayLike, chance: ArrayLike) -> Floats:
+    """Return the least number of trials that give these successes, or more, with this chance."""
+    successes, rate, chance = np.broadcast_arrays(successes, rate, np.minimum(chance, 1 - 2**-53))
+    found = successes.astype(float)
+    is_open = (successes > 0) & (rate < 1)
+    if not is_open.any():
+        return found
+    from scipy.special import betainc, gammaincinv
+
+    wanted, rate, chance = found[is_open], rate[is_open], chance[is_open]
+    # Start from the Gamma distribution of the same three moments, which is seldom off by one.
+    shape = 4 * wanted * (1 - rate) / (2 - rate) ** 2
+    guess = (wanted + (gammaincinv(shape, chance) - shape) * (1 - rate / 2)) / rate
+    trial = np.clip(np.ceil(guess - 0.5), wanted, MAX_COUNT)
+    too_few, enough = wanted - 1, np.full(len(wanted), float(MAX_COUNT))
+    rows, stride = np.arange(len(wanted)), 1.0
+    while len(rows):
+        holds = betainc(wanted[rows], trial - wanted[rows] + 1, rate[rows]) >= chance[rows]
+        enough[rows[holds]], too_few[rows[~holds]] = trial[holds], trial[~holds]
+        middle = np.floor((too_few[rows] + enough[rows]) / 2)
+        reach = stride * np.maximum(np.spacing(trial), 1)
+        trial = np.clip(middle, trial - reach, trial + reach)
+        is_between = (too_few[rows] < trial) & (trial < enough[rows])
+        rows, trial, stride = rows[is_between], trial[is_between], 2 * stride
+    found[is_open] = enough
+    return found
 
 
 def proportion(hits: int, trials: int, delta: float) -> Estimate:
@@ -85,25 +137,23 @@ def _least_share(hits: float, misses: float, delta: float) -> float:
     return low
 
 
-def change(gained: int, lost: int, rate: float, delta: float) -> tuple[int, int, int]:
-    """Return the estimate and bounds of one count less another, both sampled at this rate.
+def changes(gained: ArrayLike, lost: ArrayLike, rate: ArrayLike, delta: float) -> Bounds:
+    """Bound one count less another, both sampled at this rate. A rate of 1 is exact.
 
     Each count has Wilson's score interval, and their margins add as squares (Newcombe).
     """
+    gained, lost, rate = (np.asarray(each, float) for each in (gained, lost, rate))
     spread = normal_quantile(delta) ** 2 * (1 - rate)
 
-    def margin(kept: int, side: int) -> float:
-        return math.sqrt(spread * kept + spread * spread / 4) + side * spread / 2
+    def margin(kept: Floats, side: int) -> Floats:
+        return np.sqrt(spread * kept + spread * spread / 4) + side * spread / 2
 
     net = gained - lost
-    lower = (net - math.hypot(margin(gained, -1), margin(lost, 1))) / rate
-    upper = (net + math.hypot(margin(gained, 1), margin(lost, -1))) / rate
-    value = to_count(abs(net) / rate)
-    return value if net > 0 else -value, math.floor(lower), math.ceil(upper)
+    lower = np.floor((net - np.hypot(margin(gained, -1), margin(lost, 1))) / rate)
+    upper = np.ceil((net + np.hypot(margin(gained, 1), margin(lost, -1))) / rate)
+    return Bounds(np.sign(net) * to_counts(np.abs(net) / rate), lower, upper)
 
 
 def normal_quantile(delta: float) -> float:
     """Return how many standard errors hold all but `delta` of a normal error."""
-    from scipy.special import ndtri
-
-    return float(-ndtri(delta / 2))
+    return -NormalDist().inv_cdf(delta / 2)

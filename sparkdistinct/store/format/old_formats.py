@@ -1,0 +1,256 @@
+"""Formats 1 and 2, which kept their own log. docs/store-format.md describes them."""
+
+import json
+import re
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace as with_fields
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import msgspec
+import pyarrow as pa
+import pyarrow.parquet as pq
+from msgspec.structs import replace
+
+from sparkdistinct.sketches.building import family_of, spec_of
+from sparkdistinct.sketches.kinds.table import from_bytes
+from sparkdistinct.store.format.erasures import Erasure, digests_of
+from sparkdistinct.store.format.manifest import DataFile, Manifest, Period, Version
+from sparkdistinct.store.format.schema import period_of
+from sparkdistinct.store.format.settings import Settings, joined
+from sparkdistinct.store.format.storage import DamageError, Storage
+
+Json = dict[str, Any]
+
+_RUN = r"\d{16}-[0-9a-f]{8}"
+_COMMIT = re.compile(rf"_log/(\d{{10}})_({_RUN})\.json")
+_SEAL = re.compile(rb',"checksum":"([0-9a-f]{8})"\}\s*\Z')
+_DATA_FILE = re.compile(
+    r"(_history/)?day=[\d-]+/(?P<stem>(?P<tag>\d{4}-\d\d-\d\d(T\d{4}[p-]\d+)?)"
+    rf"_(?P<run>{_RUN})_\d+(_r(?P<rows>\d+)(?P<partial>p)?_c(?P<crc>[0-9a-f]{{8}}))?"
+    rf"(_e(?P<eraser>{_RUN}))?)(_k[0-9a-f]{{8}})?\.parquet"
+)
+
+
+def newer_format(storage: Storage, number: int) -> ValueError:
+    return ValueError(
+        f"{storage.name} has format version {number}, which this release does not know. "
+        "Upgrade sparkdistinct."
+    )
+
+
+def own_files(paths: Iterable[str]) -> list[str]:
+    """Return those that an old format wrote, commits first."""
+    found = [p for p in paths if p.startswith(("_log/", "_work/")) or _DATA_FILE.fullmatch(p)]
+    return sorted(found, key=lambda path: not path.startswith("_log/"))
+
+
+def read_manifest(storage: Storage) -> Manifest | None:
+    listing = {path: info.size for path, info in storage.files().items()}
+    commits = _commits(storage, listing)
+    if not commits:
+        if any(map(_DATA_FILE.fullmatch, listing)):
+            raise DamageError("There is no commit in _log")
+        return None
+    records = {run: each for commit in commits for run, each in commit["versions"].items()}
+    history = sorted(
+        (msgspec.convert(each, Version) for each in records.values()),
+        key=lambda each: (each.number, each.time),
+    )
+    batches = [each.batch for each in history if each.batch]
+    # A file may be in its day's folder or in the history, or cut short in one of them.
+    copies = defaultdict(list)
+    for path in sorted(listing, reverse=True):
+        if parts := _DATA_FILE.fullmatch(path):
+            copies[f"{parts['stem']}.parquet"].append(path)
+
+    def located(name: str, size: int | None, crc: int | None) -> DataFile:
+        paths = sorted(copies[name], key=lambda path: listing[path] != size)
+        path = paths[0] if paths else f"day={name[:10]}/{name}"
+        return DataFile(path, listing.get(path, 0) if size is None else size, None, crc)
+
+    def period(given: Json, later: Json | None) -> Period:
+        unknown = [None] * len(given["files"])
+        facts = given["files"], given.get("sizes", unknown), given.get("checksums", unknown)
+        number = given.get("version", 0)
+        notes = ("rows", "expired", "partial", "unfilled", "batches", "replaced_at", "pinned")
+        fields = {key: given[key] for key in notes if key in given} | given["layout"]
+        return replace(
+            msgspec.convert(fields, Period),
+            files=tuple(map(located, *facts)),
+            dropped=given.get("held", False),
+            batch_rows=bool(given.get("batches")),
+            digests={
+                f"{each.stream}/{each.id}": each.digest
+                for each in batches
+                if any(a <= each.id <= b for a, b in given.get("batches", {}).get(each.stream, ()))
+            },
+            version=number,
+            since=given.get("since", number),
+            until=given.get("until", later.get("version", 0)) if later else 0,
+        )
+
+    versions = {
+        name: [period(*pair) for pair in zip(given, [*given[1:], None], strict=True)]
+        for name, given in _period_versions(commits).items()
+    }
+    return Manifest(
+        settings=reduce(joined, (_settings(commit["settings"]) for commit in commits)),
+        format=commits[-1]["version"],
+        version=history[-1].number,
+        types={name: kind for commit in commits for name, kind in commit["types"].items()},
+        periods={name: each[-1] for name, each in versions.items()},
+        kept={name: tuple(each[:-1]) for name, each in versions.items() if each[1:]},
+        history=tuple(history),
+        first_version=commits[-1].get("first_version", 1),
+    )
+
+
+def erasures_of(storage: Storage, settings: Settings) -> dict[Erasure, list[int]]:
+    """Return each erasure in today's form, with the hashes that it took out."""
+    found = {}
+    for commit in _commits(storage, storage.files("_log").keys() | storage.files("_work").keys()):
+        for by_metric in commit.get("erasures", {}).values():
+            for name, hashes in by_metric.items():
+                spares = tuple(other for other, its in by_metric.items() if its != hashes)
+                if hashes:
+                    columns = settings.metrics[name].columns
+                    found[Erasure(columns, digests_of(hashes), spares)] = hashes
+    return found
+
+
+def recovered(storage: Storage) -> list[Manifest]:
+    """Return what each run wrote, oldest first, as far as its data files tell it."""
+    listing = storage.files()
+    runs: dict[str, dict[str, re.Match[str]]] = defaultdict(dict)
+    named = filter(None, map(_DATA_FILE.fullmatch, listing))
+    for parts in sorted(named, key=lambda parts: (parts["eraser"] or "", parts.string)):
+        runs[parts["run"]][period_of(parts["tag"])] = parts
+    in_days = {k for each in runs.values() for k, v in each.items() if v.string.startswith("day=")}
+    records = []
+    for number, run in enumerate(sorted(runs), 1):
+        for name, parts in runs[run].items():
+            try:
+                table = pq.read_table(pa.BufferReader(storage.read(parts.string)))
+            except (pa.ArrowException, OSError):
+                continue
+            settings, types = _described(table)
+            metrics = tuple(each for each in settings.metrics if each in table.column_names)
+            crc = int(parts["crc"], 16) if parts["crc"] else None
+            period = Period(
+                files=(DataFile(parts.string, listing[parts.string].size, None, crc),),
+                metrics=metrics,
+                dimensions=tuple(d for d in settings.dimensions if d in table.column_names),
+                rows=int(parts["rows"] or 1),
+                partial=tuple(
+                    m for m in metrics if parts["partial"] and settings.metrics[m].is_total
+                ),
+                version=number,
+            )
+            # An erasure's list was in the lost log, and its name tells a run to refuse.
+            erasures = (parts["eraser"],) if parts["eraser"] else ()
+            records.append(Manifest(settings, 2, number, types, {name: period}, erasures=erasures))
+    gone = {name for record in records for name in record.periods} - in_days
+    if gone:
+        marks = dict.fromkeys(gone, Period(dropped=True, version=len(runs) + 1))
+        records.append(replace(records[-1], version=len(runs) + 1, periods=marks))
+    return records
+
+
+def _described(table: pa.Table) -> tuple[Settings, dict[str, str]]:
+    fields = json.loads(table.schema.metadata[b"org.apache.spark.sql.parquet.row.metadata"])
+    if note := fields["fields"][-1]["metadata"].get("sparkdistinct"):
+        footer = json.loads(note)
+        return _settings(footer["settings"]), footer["types"]
+    # A file of format 1 tells its sketches' shape, but not how the logs were read.
+    sketches = {
+        field.name: from_bytes(max(table[field.name].to_pylist(), key=len))
+        for field in table.schema
+        if field.type == pa.binary()
+    }
+    spec = spec_of(next(iter(sketches.values())))
+    guess = {
+        "grain": "hour" if "hour" in table.column_names else "day",
+        **dict.fromkeys(("time_zone", "source_time_zone"), "UTC"),
+        **{"time_column": "", "time_format": None, "filter": None},
+        "dimensions": [field.name for field in table.schema if field.type == pa.string()],
+        "metrics": {name: [name] for name in sketches},
+        **{key: getattr(spec, key) for key in ("method", "size", "groups", "seed")},
+    }
+    types = {name: family for name, each in sketches.items() if (family := family_of(each))}
+    return with_fields(_settings(guess), recovered=True), types
+
+
+def _settings(given: Json) -> Settings:
+    metrics = {
+        name: {"kind": "distinct", "columns": each} if isinstance(each, list) else each
+        for name, each in given["metrics"].items()
+    }
+    return msgspec.convert(given | {"metrics": metrics}, Settings)
+
+
+def _commits(storage: Storage, paths: Iterable[str]) -> list[Json]:
+    """Return the commits that no later one has replaced, oldest first. Racing runs left several."""
+    commits, torn, paths = list[Json](), {}, set(paths)
+    for parts in filter(None, map(_COMMIT.fullmatch, sorted(paths))):
+        number, run = int(parts[1]), parts[2]
+        commit = _decoded(storage, storage.read(parts.string))
+        if commit is None:
+            if f"_work/{run}.json" not in paths:  # or else its run was killed
+                torn[number] = parts.string
+            continue
+        if commit["version"] == 1:
+            settings = commit["settings"]
+            commit["layouts"] = [{key: list(settings[key]) for key in ("metrics", "dimensions")}]
+            commit["versions"] = {
+                run: {"number": number, "time": int(run[:16]) / 1e6, "action": "run"}
+            }
+            commit["first_version"] = number
+            for period in commit["periods"].values():
+                period["version"] = number
+        commits = [each for each in commits if not _has_seen(commit, each["run"], each["number"])]
+        commits.append(commit | {"run": run, "number": number})
+    if torn and max(torn) > max((commit["number"] for commit in commits), default=0):
+        raise DamageError(f"{torn[max(torn)]} is damaged")
+    return commits
+
+
+def _decoded(storage: Storage, contents: bytes) -> Json | None:
+    seal = _SEAL.search(contents[-64:])
+    if seal and zlib.crc32(contents[: -len(seal[0])]) != int(seal[1], 16):
+        return None
+    try:
+        commit: Json = json.loads(contents)
+        number = commit["version"]
+    except (ValueError, KeyError, TypeError):
+        return None
+    if number > 2:
+        raise newer_format(storage, number)
+    return commit if seal or number == 1 else None
+
+
+def _has_seen(commit: Json, run: str, number: int) -> bool:
+    return run in commit["versions"] or number < commit.get("recorded_from", 1)
+
+
+def _period_versions(commits: list[Json]) -> dict[str, list[Json]]:
+    """Return each period's versions, oldest first, without those that lost a race."""
+    found: dict[str, dict[str, Json]] = defaultdict(dict)
+    for commit in commits:
+        for name, current in commit["periods"].items():
+            for given in (*commit.get("kept", {}).get(name, ()), current):
+                new = given | {"layout": commit["layouts"][given.get("layout", 0)]}
+                both = found[name].get(new["run"], new), new
+                notes = max(both, key=lambda each: each.get("noted_by", ""))
+                files = max(both, key=lambda each: each.get("erased_by", ""))
+                found[name][new["run"]] = notes | {
+                    key: files[key] for key in ("files", "sizes", "checksums") if key in files
+                }
+    ordered = {name: [by_run[run] for run in sorted(by_run)] for name, by_run in found.items()}
+    return {
+        name: [a for a, b in pairwise(each) if b.get("base", "") >= a["run"]] + each[-1:]
+        for name, each in ordered.items()
+    }

@@ -1,0 +1,51 @@
+"""Copies data files into a new folder, with or without some keys."""
+
+import zlib
+from collections.abc import Mapping
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sparkdistinct.sketches.erasing import without_hashes
+from sparkdistinct.sketches.kinds.table import from_bytes
+from sparkdistinct.store.format.manifest import DataFile
+from sparkdistinct.store.format.schema import partition_folder
+from sparkdistinct.store.format.storage import Storage
+from sparkdistinct.values.xxh64 import Hashes
+
+
+def without_keys(table: pa.Table, hashes: Mapping[str, Hashes]) -> tuple[pa.Table, int]:
+    """Take hashes out of each of these metrics. Also return how many sketches that changed."""
+    changed = 0
+    for name in hashes.keys() & set(table.column_names):
+        before = table[name].to_pylist()
+        after = [data and _without(data, hashes[name]) for data in before]
+        changed += int(np.sum([a != b for a, b in zip(before, after, strict=True)]))
+        place = table.column_names.index(name)
+        table = table.set_column(place, name, pa.array(after, table[name].type))
+    return table, changed
+
+
+def encoded(table: pa.Table) -> bytes:
+    if "hour" in table.column_names:
+        hours = table["hour"].cast(pa.timestamp("us", "UTC"))
+        table = table.set_column(table.column_names.index("hour"), "hour", hours)
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, write_page_checksum=True, write_statistics=False)
+    return bytes(sink.getvalue())
+
+
+def put(
+    storage: Storage, folder: str, period: str, source: DataFile, contents: bytes, rows: int
+) -> DataFile:
+    """Write what takes the place of a file. No two files of one period have the same name."""
+    path = f"{folder}/{partition_folder(period)}/{source.path.rpartition('/')[2]}"
+    storage.write(path, contents)
+    return DataFile(path, len(contents), rows, zlib.crc32(contents))
+
+
+def _without(data: bytes, hashes: Hashes) -> bytes:
+    sketch = from_bytes(data)
+    cleaned = without_hashes(sketch, hashes)
+    return data if cleaned == sketch else cleaned.to_bytes()

@@ -1,0 +1,52 @@
+"""The columns of a store's table, and the folders of its partitions."""
+
+import re
+
+import pyarrow as pa
+
+from sparkdistinct.store.format.settings import Settings
+
+_PAIRS = re.compile(r"(\d\d)(?=\d)")
+
+
+def table_schema(settings: Settings, types: dict[str, str]) -> pa.Schema:
+    """Return `day`, and the columns that a data file may have."""
+    return pa.schema(
+        {
+            "day": pa.date32(),
+            **({"hour": pa.timestamp("us", "UTC")} if settings.hourly else {}),
+            **dict.fromkeys(settings.dimensions, pa.string()),
+            **{
+                name: _total_type(types.get(name, "bigint")) if metric.is_total else pa.binary()
+                for name, metric in settings.metrics.items()
+            },
+        }
+    )
+
+
+def partition_columns(settings: Settings) -> list[str]:
+    """The last tells periods apart, and holds `tag_of(period)`."""
+    return ["day", "period"] if settings.hourly else ["day"]
+
+
+def partition_of(period: str) -> dict[str, str]:
+    return {"day": period[:10]} | ({"period": tag_of(period)} if "T" in period else {})
+
+
+def partition_folder(period: str) -> str:
+    return "/".join(f"{column}={value}" for column, value in partition_of(period).items())
+
+
+def tag_of(period: str) -> str:
+    """Return the period in characters that no path escapes."""
+    return period.replace(":", "").replace("+", "p")
+
+
+def period_of(tag: str) -> str:
+    return tag[:10] + _PAIRS.sub(r"\1:", tag[10:].replace("p", "+"))
+
+
+def _total_type(sql: str) -> pa.DataType:
+    if sql.startswith("decimal"):
+        return pa.decimal128(*map(int, re.findall(r"\d+", sql)))
+    return pa.float64() if sql == "double" else pa.int64()

@@ -1,0 +1,153 @@
+"""A store's folder, on any file system that `deltalake` can open.
+
+The store relies on two things: a file is visible whole or not at all, and of two writers of one
+Delta commit, only one succeeds.
+"""
+
+from __future__ import annotations
+
+import gzip
+import os
+import re
+import secrets
+import shlex
+import zlib
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+import pyarrow as pa
+from pyarrow import fs
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+_SCHEMES = ("file", "s3", "s3a", "gs", "abfs", "abfss", "az", "hdfs", "viewfs")
+# Hadoop's S3A settings, and what `deltalake` calls them.
+_S3A = {
+    "endpoint": "aws_endpoint_url",
+    "endpoint.region": "aws_region",
+    "access.key": "aws_access_key_id",
+    "secret.key": "aws_secret_access_key",
+    "session.token": "aws_session_token",
+}
+
+
+class DamageError(ValueError):
+    """A file of the store is missing, or is not as it was written."""
+
+
+class Storage:
+    """Paths are relative to the store, with `/` between their parts."""
+
+    def __init__(self, uri: str | os.PathLike[str], options: Mapping[str, str] | None = None):
+        name = os.fspath(uri)
+        found = re.match(r"([a-zA-Z][\w+.-]+):/", name)
+        scheme = found[1].lower() if found else "file"
+        if scheme not in _SCHEMES:
+            raise ValueError(
+                f"A store cannot be at {name}: the deltalake package cannot open {scheme}: paths. "
+                f"Use a path or a mounted folder, or one of {', '.join(_SCHEMES[1:])}. To move a "
+                "store, copy its whole folder."
+            )
+        self.is_local = scheme == "file"
+        if self.is_local:
+            name = os.path.abspath(os.path.expanduser(re.sub(r"^file:(//[^/]*)?", "", name)))
+        self.name = name.rstrip("/")  # for messages, and for deltalake
+        self.uri = f"file:{self.name}" if self.is_local else self.name  # for Spark
+        self.options = dict(options or {})
+
+    def __repr__(self) -> str:
+        return f"Storage({self.name!r})"  # the options may hold keys
+
+    @cached_property
+    def _system(self) -> fs.FileSystem:
+        if self.is_local:
+            return fs.SubTreeFileSystem(self.name, fs.LocalFileSystem())
+        from deltalake.fs import DeltaStorageHandler
+
+        return fs.PyFileSystem(DeltaStorageHandler(self.name, self.options))
+
+    def files(self, folder: str = "") -> dict[str, fs.FileInfo]:
+        """Return each file in a folder or below it, by its path."""
+        selector = fs.FileSelector(folder, allow_not_found=True, recursive=True)
+        return {each.path: each for each in self._system.get_file_info(selector) if each.is_file}
+
+    def open(self, path: str) -> pa.NativeFile:
+        return self._system.open_input_file(path)
+
+    def read(self, path: str) -> bytes:
+        with self.open(path) as file:
+            return bytes(file.read())
+
+    def write(self, path: str, contents: bytes) -> None:
+        if not self.is_local:
+            with self._system.open_output_stream(path, compression=None) as stream:
+                stream.write(contents)
+            return
+        target = Path(self.name, path)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+        with draft.open("wb") as file:
+            file.write(contents)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+
+    def delete(self, paths: Iterable[str]) -> None:
+        """Delete those of the files that are still there, and local folders that this empties."""
+
+        def delete_one(path: str) -> None:
+            with suppress(FileNotFoundError):
+                self._system.delete_file(path)
+            # Other writers may be about to use a top folder.
+            for folder in Path(path).parents[:-2] if self.is_local else ():
+                with suppress(OSError):
+                    Path(self.name, folder).rmdir()
+
+        in_parallel(delete_one, paths)
+
+    def read_json(self, path: str, kind: type[T]) -> T:
+        try:
+            return msgspec.json.decode(gzip.decompress(self.read(path)), type=kind)
+        except (gzip.BadGzipFile, EOFError, zlib.error, msgspec.DecodeError) as error:
+            raise DamageError(f"{self.name}/{path} is damaged ({error}).") from None
+
+    def write_json(self, path: str, document: Any) -> None:
+        """Gzip is here for its checksum as much as for the size."""
+        self.write(path, gzip.compress(msgspec.json.encode(document), 1))
+
+    def command(self, action: str, *words: object) -> str:
+        """Return a `sparkdistinct store` command, as a message gives it."""
+        return shlex.join(["sparkdistinct", "store", action, self.name, *map(str, words)])
+
+
+def in_parallel(work: Callable[[T], U], items: Iterable[T]) -> list[U]:
+    """Each call to an object store is mostly waiting."""
+    with ThreadPoolExecutor(8) as pool:
+        return list(pool.map(work, items))
+
+
+def s3a_options(uri: str, setting: Callable[[str], str | None]) -> dict[str, str]:
+    """Return the storage options that match Hadoop's settings, which `setting` looks up."""
+    found = re.match(r"s3a?://([^/]+)", uri)
+    if not found:
+        return {}
+
+    def value(key: str) -> str | None:
+        return setting(f"fs.s3a.bucket.{found[1]}.{key}") or setting(f"fs.s3a.{key}")
+
+    options = {option: given for key, option in _S3A.items() if (given := value(key))}
+    endpoint = options.pop("aws_endpoint_url", "")
+    # The client finds Amazon's own endpoints by the region.
+    if endpoint and not endpoint.endswith("s3.amazonaws.com"):
+        scheme = "http" if value("connection.ssl.enabled") == "false" else "https"
+        endpoint = endpoint if "://" in endpoint else f"{scheme}://{endpoint}"
+        options |= {"aws_endpoint_url": endpoint}
+        options |= {"aws_allow_http": "true"} if endpoint.startswith("http:") else {}
+        options.setdefault("aws_region", os.environ.get("AWS_REGION", "us-east-1"))
+    return options

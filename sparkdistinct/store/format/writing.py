@@ -1,0 +1,104 @@
+"""How every run and action starts: it opens the store, migrates it, and plans again if it must."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
+import numpy as np
+from msgspec.structs import replace
+
+from sparkdistinct.store.format import old_formats
+from sparkdistinct.store.format.commit import SIGNPOST, Conflict, discard, new_folder, publish
+from sparkdistinct.store.format.delta_log import DATA, MANIFESTS, Head, read_head
+from sparkdistinct.store.format.manifest import FORMAT, DataFile, Manifest
+from sparkdistinct.store.format.rewriting import encoded, put, without_keys
+from sparkdistinct.store.format.rows import find_faults, read_file
+from sparkdistinct.store.format.storage import Storage, in_parallel
+
+T = TypeVar("T")
+
+_ATTEMPTS = 16
+_OURS = (".", "_", f"{DATA}/", f"{MANIFESTS}/", SIGNPOST)
+
+
+def transact(storage: Storage, work: Callable[[Manifest | None], T]) -> T:
+    """Call `work` with the newest manifest, or None for a new store, and again after a conflict."""
+    if re.search("%[0-9a-fA-F]{2}", storage.name):
+        raise ValueError(
+            f"The deltalake package cannot write to {storage.name}, as it takes the % for an "
+            "escape. Use a path without it."
+        )
+    for _ in range(_ATTEMPTS):
+        head = read_head(storage)
+        if head is None:
+            _check_is_empty(storage)
+        try:
+            return work(head.manifest if head else None)
+        except Conflict:
+            continue
+        except Exception:
+            if not (head and _has_lost_files(storage, head.manifest)):
+                raise
+    raise OSError(f"Other runs keep changing the same days of {storage.name}. Try again.")
+
+
+def require_current_format(storage: Storage, manifest: Manifest | None) -> None:
+    """Migrate a store of an old format, and raise `Conflict`, since that gives it new files."""
+    if manifest and manifest.format < FORMAT:
+        migrate(storage, manifest)
+        raise Conflict
+
+
+def migrate(storage: Storage, old: Manifest, *, has_log: bool = True) -> None:
+    """Copy the files under `data/`, create the Delta table, and only then delete the old ones."""
+    erasures = old_formats.erasures_of(storage, old.settings) if has_log else {}
+    # An erasure may have been cut short, and its hashes will not be known after this.
+    hashes = {
+        name: np.array(found, np.uint64)
+        for name in old.settings.metrics
+        if (
+            found := [h for e, its in erasures.items() if e.covers(old.settings, name) for h in its]
+        )
+    }
+    files = list({(name, file) for name, period in old.every_version() for file in period.files})
+    faults, folder = find_faults(storage, files), new_folder()
+
+    def copied(item: tuple[str, DataFile]) -> DataFile:
+        name, file = item
+        if (name, file.path) in faults:  # it stays where it is, so that a backup can mend it
+            return replace(file, rows=0)
+        table, changed = without_keys(read_file(storage, file), hashes)
+        contents = encoded(table) if changed else storage.read(file.path)
+        return put(storage, folder, name, file, contents, len(table))
+
+    try:
+        copies = dict(zip(files, in_parallel(copied, files), strict=True))
+        for erasure in erasures:
+            storage.write_json(erasure.path, erasure)
+        new = old.with_files(lambda name, period: tuple(copies[name, f] for f in period.files))
+        garbage = (path for path in old_formats.own_files(storage.files()) if path not in new.paths)
+        names = (*old.erasures, *(each.name for each in erasures))
+        if has_log and old_formats.read_manifest(storage) != old:
+            raise Conflict
+        publish(storage, Head(old), replace(new, erasures=names, garbage=tuple(garbage)))
+    except Exception:
+        discard(storage, folder)
+        raise
+
+
+def _check_is_empty(storage: Storage) -> None:
+    if others := [path for path in storage.files() if not path.startswith(_OURS)]:
+        raise ValueError(
+            f"{storage.name} is not a sketch store, and holds other files, such as {min(others)}. "
+            "Set store to a new or empty folder."
+        )
+
+
+def _has_lost_files(storage: Storage, base: Manifest) -> bool:
+    """Whether another writer has deleted files that work on this manifest may have needed."""
+    with suppress(OSError, ValueError):
+        if head := read_head(storage):
+            needed = {file.path for period in base.periods.values() for file in period.files}
+            return head.manifest.erasures != base.erasures or not needed <= head.manifest.paths
+    return False

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from sparkdistinct.cli.job import Job as Job
-    from sparkdistinct.render.comparison_report import Comparison as Comparison
-    from sparkdistinct.render.comparison_report import compare as compare
+    from sparkdistinct.comparison.compare import Comparison as Comparison
+    from sparkdistinct.comparison.compare import compare as compare
     from sparkdistinct.sketches.estimate import Estimate as Estimate
     from sparkdistinct.sketches.kinds.cvm import CvmSketch as CvmSketch
     from sparkdistinct.sketches.kinds.kmv import KmvSketch as KmvSketch
@@ -51,7 +51,7 @@ if TYPE_CHECKING:
 
 # Each public name, and its module. A test holds it equal to the imports above.
 _HOMES = {
-    "Comparison": "render.comparison_report",
+    "Comparison": "comparison.compare",
     "CorruptSketchError": "values.errors",
     "Estimate": "sketches.estimate",
     "IncompatibleSketchError": "values.errors",
@@ -59,7 +59,7 @@ _HOMES = {
     "Sketch": "sketches.sketch",
     "Store": "store.query.store",
     "UnsupportedTypeError": "values.errors",
-    "compare": "render.comparison_report",
+    "compare": "comparison.compare",
     "count_distinct": "spark.whole_frame",
     "from_bytes": "sketches.kinds.table",
     "intersect_sketches": "spark.questions",

@@ -24,6 +24,22 @@ def test_help_loads_neither_pandas_nor_pyspark():
     assert said.count("usage:") == len(COMMANDS) + 1
 
 
+def test_a_command_loads_no_other():
+    said = python(
+        "import sys; from sparkdistinct.cli.main import main\n"
+        "main(['count', '--help']); print(*sys.modules)"
+    )
+    assert [name for name in COMMANDS if f"sparkdistinct.cli.{name}" in said.split()] == ["count"]
+
+
+def test_loading_every_public_name_starts_no_jvm():
+    said = python(
+        "from sparkdistinct import *; import sys\n"
+        "print(sys.modules['pyspark'].SparkContext._gateway)"
+    )
+    assert said == "None\n"
+
+
 def test_the_sketch_objects_and_classic_need_no_pyspark():
     said = python(
         "import sys; sys.modules['pyspark'] = sys.modules['py4j'] = None\n"

@@ -42,9 +42,9 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from sparkdistinct.cli.comparison_files import compare_logs, output_files, publish
     from sparkdistinct.cli.session import spark_session
     from sparkdistinct.comparison.runner import check_settings
-    from sparkdistinct.render.comparison_files import compare_logs, output_files, publish
 
     settings = given_flags(args, CompareAccuracy) | given_flags(args, Contest)
     check_settings(**settings)

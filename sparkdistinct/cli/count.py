@@ -32,8 +32,8 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from sparkdistinct.cli.accuracy import check_accuracy
+    from sparkdistinct.cli.count_table import count_table
     from sparkdistinct.cli.session import spark_session
-    from sparkdistinct.render.counts import count_table
     from sparkdistinct.render.tables import render
 
     options = given_flags(args, CountAccuracy)

@@ -17,9 +17,11 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    import pandas as pd
+
     from sparkdistinct.cli.diagnosis import diagnose
+    from sparkdistinct.render.tables import to_text
 
     findings = diagnose(args)
-    for subject, status, detail in findings:
-        print(f"{status:<4}  {subject:<13}  {detail}")
+    print(to_text(pd.DataFrame(findings)[["status", "subject", "detail"]], header=False), end="")
     return int(any(finding.status == "FAIL" for finding in findings))

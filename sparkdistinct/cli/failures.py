@@ -1,11 +1,6 @@
-"""Errors and warnings as one line each."""
+"""Failures of a command that runs Spark, as one line each."""
 
-import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-
-from sparkdistinct.cli.progress import show_status
+from sparkdistinct.cli.stderr import one_line
 from sparkdistinct.sources.files.paths import shown
 from sparkdistinct.spark.runtime.error_causes import (
     SPARK_ERRORS,
@@ -21,9 +16,7 @@ EXPECTED: tuple[type[Exception], ...] = (ValueError, OSError, *SPARK_ERRORS)
 
 def describe(error: BaseException) -> str:
     if not isinstance(error, SPARK_ERRORS):
-        if isinstance(error, OSError) and error.filename and error.strerror:
-            return f"{error.filename}: {error.strerror}."
-        return " ".join(line.strip() for line in str(error).splitlines())
+        return one_line(error)
     trace = str(error).strip() or type(error).__name__
     if is_out_of_memory(trace):
         return (
@@ -33,16 +26,3 @@ def describe(error: BaseException) -> str:
     cause = parquet_advice(trace) or root_cause(trace)
     file = failed_file(trace)
     return f"Cannot read {shown(file)}: {cause}" if file else cause
-
-
-@contextmanager
-def plain_warnings() -> Iterator[None]:
-    """Print each warning without Python's file name and line of source."""
-
-    def show(message: Warning | str, *_: object) -> None:
-        show_status("")
-        print(f"sparkdistinct: Warning: {message}", file=sys.stderr)
-
-    with warnings.catch_warnings():
-        warnings.showwarning = show  # type: ignore[assignment]
-        yield

@@ -6,42 +6,28 @@ import argparse
 import json
 import sys
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from datetime import date
-from pathlib import Path
 from typing import Any, Literal
 
 from pyspark.sql import Column, DataFrame, SparkSession
 
-from sparkdistinct.cli.accuracy import check_accuracy
-from sparkdistinct.cli.failures import EXPECTED, describe, plain_warnings
-from sparkdistinct.cli.run import add_run_arguments, day_range
+from sparkdistinct.cli.failures import EXPECTED, describe
+from sparkdistinct.cli.job_kinds import JOB_KINDS, Result
 from sparkdistinct.cli.session import job_settings
+from sparkdistinct.cli.stderr import plain_warnings
 from sparkdistinct.cli.stdout import prepare_stdout
-from sparkdistinct.comparison.runner import check_settings
-from sparkdistinct.config.counting import CompareJob, CountJob
-from sparkdistinct.config.schema import checked
-from sparkdistinct.config.toml_file import errors_naming, read_toml
-from sparkdistinct.render.comparison_files import output_files, publish
-from sparkdistinct.render.comparison_report import Comparison
-from sparkdistinct.render.counts import as_table
-from sparkdistinct.render.output import output_file, write_text
-from sparkdistinct.render.tables import render
-from sparkdistinct.sketches.estimate import Estimate
 from sparkdistinct.sketches.sizing import check_choice
 from sparkdistinct.sources.files.paths import qualified
 from sparkdistinct.spark.names import named_columns
-from sparkdistinct.spark.whole_frame import RESULT_COLUMNS
-from sparkdistinct.store.update.config import load_config
 
 
 class Job:
     """What a scheduled job needs besides its work: flags, a checked config and a summary line.
 
     `kind` says which config the job takes, and so which flags: that of a `"store"`, of a store fed
-    by a `"stream"`, of a `"count"` or of a `"compare"`. The scripts in jobs/ show each, and
-    docs/jobs.md describes the attributes.
+    by a `"stream"`, of a `"count"` or of a `"compare"`. The scripts in jobs/ show each.
 
     >>> import pathlib, sparkdistinct as sd
     >>> _ = pathlib.Path("ids.toml").write_text('input.path = "ids"\\ncount.columns = "id"')
@@ -56,17 +42,11 @@ class Job:
     end: date | None = None
 
     def __init__(self, name: str, kind: Literal["store", "stream", "count", "compare"]) -> None:
-        check_choice("kind", kind, ("store", "stream", "count", "compare"))
-        self._name, self._kind = name, kind
+        check_choice("kind", kind, tuple(JOB_KINDS))
+        self._name, self._kind = name, JOB_KINDS[kind]
         self.summary: dict[str, Any] = {}
         self.parser = argparse.ArgumentParser(prog=f"{name}.py")
-        if kind == "store":
-            add_run_arguments(self.parser)
-            self.parser.add_argument(
-                "--output", metavar="DIR", help="write the answer to this new folder"
-            )
-        else:
-            self.parser.add_argument("config", help="a TOML file, like those in conf/")
+        self._kind.add_arguments(self.parser)
         self.parser.add_argument("--verbose", action="store_true", help="show Spark's log")
 
     def run(self, work: Callable[[Job], object], argv: Sequence[str] | None = None) -> int:
@@ -84,7 +64,8 @@ class Job:
         self.summary = {"job": self._name, "status": "failed"}
         try:
             with plain_warnings(), ExitStack() as self._cleanup:
-                self._load()
+                self._loaded = self._kind(self.args)
+                self.config, (self.start, self.end) = self._loaded.config, self._loaded.days
                 work(self)
             self.summary["status"] = "ok"
         except Exception as error:
@@ -120,9 +101,9 @@ class Job:
         >>> ids.select(sd.Job("ids", "count").columns(ids, ["user.id"])).columns
         ['user.id']
         """
-        return named_columns(df, names, reserved=RESULT_COLUMNS if self._kind == "count" else ())
+        return named_columns(df, names, reserved=self._kind.reserved_columns)
 
-    def write(self, result: Estimate | DataFrame | Comparison) -> None:
+    def write(self, result: Result) -> None:
         """Print or write the result of `count_distinct` or `compare`, as `[output]` says.
 
         >>> import pathlib, sparkdistinct as sd
@@ -132,51 +113,4 @@ class Job:
         estimate  lower  upper  exact
                3      3      3  true
         """
-        if self._kind != ("compare" if isinstance(result, Comparison) else "count"):
-            raise ValueError(
-                f"A {self._kind} job has no [output] for a {type(result).__name__}. "
-                "Write it with its own methods."
-            )
-        if isinstance(result, Comparison):
-            publish(result, self._files, self.config["output"].get("format"))
-            self.summary |= {"methods": len(result.summary), "files": list(map(str, self._files))}
-            return
-        table = as_table(result)
-        for path, format in self._files.items():
-            write_text(path, render(table, format))
-        if not self._files:
-            print(render(table, self.config["output"].get("format", "table")), end="", flush=True)
-        self.summary |= {"groups": len(table), "exact": bool(table["exact"].all())}
-
-    def _load(self) -> None:
-        """Refuse a bad config before Spark starts."""
-        path = self.args.config
-        self.config, self._files = read_toml(path), dict[Path, str]()
-        if self._kind in ("store", "stream"):
-            time_zone = load_config(path).settings.time_zone
-            if self._kind == "store":
-                self.start, self.end = day_range(self.args, time_zone)
-            return
-        with errors_naming(path):
-            if self._kind == "count":
-                self._load_count(checked(self.config, CountJob))
-            else:
-                self._load_compare(checked(self.config, CompareJob))
-
-    def _load_count(self, config: CountJob) -> None:
-        with errors_naming("in [accuracy]"):
-            check_accuracy(config.accuracy)
-        if config.output.path is not None:
-            with errors_naming("output.path"):
-                target = output_file(config.output.path, config.input["path"])
-            self._files = {target: config.output.format}
-        self._keep(input=config.input, count=config.count, accuracy=config.accuracy)
-
-    def _load_compare(self, config: CompareJob) -> None:
-        settings: dict[str, Any] = {**config.compare, **config.accuracy}
-        check_settings(**{k: v for k, v in settings.items() if k not in ("columns", "by", "exact")})
-        self._files = output_files(config.output.path, config.output.format, config.input["path"])
-        self._keep(input=config.input, compare=config.compare, accuracy=config.accuracy)
-
-    def _keep(self, **tables: Mapping[str, Any]) -> None:
-        self.config = {**tables, "output": self.config.get("output", {})}
+        self.summary |= self._loaded.write(result)

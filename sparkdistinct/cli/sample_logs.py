@@ -4,7 +4,7 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from sparkdistinct.render.counts import count_table
+from sparkdistinct.cli.count_table import count_table
 
 BUILT_IN = "approx_count_distinct"
 START = 1_767_225_600  # 2026-01-01 00:00 UTC

@@ -15,7 +15,7 @@ from pyspark.sql import SparkSession
 
 from sparkdistinct.cli.failures import EXPECTED
 from sparkdistinct.cli.java import find_java
-from sparkdistinct.cli.progress import progress, show_status
+from sparkdistinct.cli.progress import progress, status
 from sparkdistinct.spark.runtime.error_causes import root_cause
 
 _BOILERPLATE = ("WARNING", "Picked up", "Error: Could not create", "Error: A fatal exception")
@@ -109,17 +109,14 @@ def _start(args: argparse.Namespace, scratch: Path, verbose: bool) -> SparkSessi
     if verbose or not starts_jvm(args):
         return builder.getOrCreate()
     log = scratch / "spark.log"
-    show_status("Starting Spark")
     try:
-        with _children_write_to(log):
+        with status("Starting Spark"), _children_write_to(log):
             return builder.getOrCreate()
     except EXPECTED as error:
         said = log.read_text(errors="replace") if "JAVA_GATEWAY_EXITED" in str(error) else ""
         lines = [line for line in said.splitlines() if not line.startswith(_BOILERPLATE)]
         cause = root_cause("\n".join(lines) or str(error)).rstrip(".")
         raise ValueError(f"Spark did not start: {cause}. Add --verbose for its log.") from error
-    finally:
-        show_status("")
 
 
 def _stop(session: SparkSession | None) -> None:

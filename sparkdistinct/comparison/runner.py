@@ -25,6 +25,7 @@ from sparkdistinct.sketches.sizing import check_choice
 from sparkdistinct.spark.call import to_columns
 from sparkdistinct.spark.engines.choice import Engine, check_engine, uses_jvm
 from sparkdistinct.spark.hashing import keyed, types_of
+from sparkdistinct.spark.names import check_columns
 from sparkdistinct.spark.whole_frame import Columns
 
 MAX_GROUPS = 20_000  # whose answers come to the driver, about
@@ -123,6 +124,7 @@ def running_order(count: int, repeats: int, seed: int) -> Iterator[int]:
 
 
 def _question(df: DataFrame, keys: list[Column], groups: list[Column]) -> Question:
+    check_columns(df, [*keys, *groups])
     keyed(df, keys, 0)  # refuses a missing column or a bad type before any job
     types_of(df, groups)
     key_names = [f"key{place}" for place in range(len(keys))]

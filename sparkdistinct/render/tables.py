@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import math
-import unicodedata
 from collections.abc import Collection
 from datetime import date
 from decimal import Decimal
@@ -21,17 +20,24 @@ def render(frame: pd.DataFrame, format: str) -> str:
     return to_text(frame) if format == "table" else {"csv": to_csv, "json": to_json}[format](frame)
 
 
-def to_text(frame: pd.DataFrame, counts: Collection[str] = COUNTS) -> str:
+def to_text(frame: pd.DataFrame, counts: Collection[str] = COUNTS, header: bool = True) -> str:
     """Return aligned columns. Only `counts` get thousands separators: a year or an id must not."""
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table.grid(padding=(0, 2))
     rows, columns = _rows(frame), []
     for place, name in enumerate(map(str, frame.columns)):
         values = [row[place] for row in rows]
-        cells = [_printable(name), *(_cell(value, name in counts) for value in values)]
+        cells = [printable(name)] * header + [_cell(value, name in counts) for value in values]
         right = name in counts or all(_is_number(value) or value is None for value in values)
-        width = max(map(_width, cells))
-        gaps = [" " * (width - _width(cell)) for cell in cells]
-        columns.append([g + c if right else c + g for g, c in zip(gaps, cells, strict=True)])
-    return "".join("  ".join(line).rstrip() + "\n" for line in zip(*columns, strict=True))
+        table.add_column(justify="right" if right else "left", no_wrap=True)
+        columns.append(Text("\n".join(cells)))
+    table.add_row(*columns)  # a cell for each column: Rich lays that out several times faster
+    out = io.StringIO()
+    Console(file=out, width=1 << 30, color_system=None, force_jupyter=False).print(table)
+    return "".join(f"{line.rstrip()}\n" for line in out.getvalue().splitlines())
 
 
 def to_csv(frame: pd.DataFrame) -> str:
@@ -99,7 +105,7 @@ def _json(value: Any) -> str:
 
 
 def _cell(value: Any, is_count: bool) -> str:
-    return f"{value:,}" if is_count and _is_number(value) else _printable(_text(value))
+    return f"{value:,}" if is_count and _is_number(value) else printable(_text(value))
 
 
 def _field(value: Any) -> str:
@@ -110,11 +116,6 @@ def _field(value: Any) -> str:
     return "" if value is None else _text(value)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Spell out what would move the cursor or command the terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-
-
-def _width(text: str) -> int:
-    shown = (c for c in text if not unicodedata.combining(c))
-    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in shown)

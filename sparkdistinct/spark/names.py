@@ -1,8 +1,9 @@
 """From a name as a person types it to a column."""
 
 import re
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Sequence
 
+from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, DataType, StructType
@@ -10,6 +11,12 @@ from pyspark.sql.types import ArrayType, DataType, StructType
 from sparkdistinct.values.spelling import suggestion
 
 _Path = tuple[str, ...]
+
+# Spark reads these names as calls when no column has them. Within an expression, such as
+# `day < current_date`, the date and the time are meant as calls.
+_FUNCTION_NAMES = re.compile(
+    r"\b(?:current_|session_)?user\b|(?<=^Column<')current_(?:date|time|timestamp)(?='>$)", re.I
+)
 
 
 def quoted(*parts: str) -> str:
@@ -24,6 +31,8 @@ def resolve_column(df: DataFrame, name: str) -> Column:
 
 def resolve_path(schema: StructType, name: str) -> _Path:
     """The very name comes first, then the name in Spark's backticks, then either in any case."""
+    if schema.names.count(name) == 1:
+        return (name,)
     paths = list(_paths(schema, ()))
     unquoted = tuple(
         plain or ticked.replace("``", "`")
@@ -40,13 +49,58 @@ def resolve_path(schema: StructType, name: str) -> _Path:
             ],
         ):
             if len(found) == 1:
+                _refuse_field_of_array(schema, found[0])
                 return found[0]
             if found:
                 choices = " or ".join(quoted(*path) for path in found)
                 raise ValueError(f"The column {name!r} is ambiguous: it may be {choices}.")
-    hint = suggestion(name, (".".join(path) for path in paths))
+    raise _no_column(schema, name)
+
+
+def _refuse_field_of_array(kind: DataType, path: _Path) -> None:
+    """Spark would give one array for each row, which would be counted as one value."""
+    for depth, name in enumerate(path):
+        if not isinstance(kind, StructType):
+            array = ".".join(path[:depth])
+            raise ValueError(
+                f"{array!r} is an array, so {'.'.join(path)!r} has many values in a row. Make a "
+                f"row of each item first, with a query such as SELECT inline({array}) FROM ..."
+            )
+        kind = kind[name].dataType
+
+
+def _no_column(schema: StructType, name: str) -> ValueError:
+    hint = suggestion(name, (".".join(path) for path in _paths(schema, ())))
     listed = ", ".join(map(repr, schema.names[:20])) + ", ..." * (len(schema) > 20)
-    raise ValueError(f"There is no column {name!r}.{hint} The columns are {listed or 'none'}.")
+    return ValueError(f"There is no column {name!r}.{hint} The columns are {listed or 'none'}.")
+
+
+def checked_expr(df: DataFrame, sql: str) -> Column:
+    """Return `F.expr(sql)`, unless Spark would take a missing column in it for a function."""
+    column = F.expr(sql)
+    _refuse_function_names(df, column, sql)
+    return column
+
+
+def check_columns(df: DataFrame, columns: Sequence[Column]) -> None:
+    """Refuse a missing column that Spark would take for a function, such as `user`."""
+    for column in columns:
+        _refuse_function_names(df, column, str(column))
+
+
+def _refuse_function_names(df: DataFrame, column: Column, text: str) -> None:
+    for name in set(_FUNCTION_NAMES.findall(text)):
+        is_strict = df.sparkSession.conf.get("spark.sql.caseSensitive") == "true"
+        if name in df.columns or (not is_strict and name.lower() in map(str.lower, df.columns)):
+            continue
+        # The text may have the name in a string, a field or a call. Only a reference to a column
+        # becomes ambiguous beside two columns of that name.
+        twin = F.lit(None).alias(name)
+        try:
+            _ = df.select("*", twin, twin).select(column).schema
+        except AnalysisException as error:
+            if f"[AMBIGUOUS_REFERENCE] Reference `{name}`" in str(error):
+                raise _no_column(df.schema, name) from None
 
 
 def named_columns(
@@ -82,7 +136,7 @@ def _plainest(df: DataFrame, path: tuple[str, ...]) -> str:
 
 
 def _paths(kind: DataType, above: _Path) -> Iterator[_Path]:
-    if isinstance(kind, ArrayType):  # a field of an array of structs is the array of that field
+    if isinstance(kind, ArrayType):
         kind = kind.elementType
     if isinstance(kind, StructType):
         for field in kind:

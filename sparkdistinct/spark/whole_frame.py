@@ -18,6 +18,7 @@ from sparkdistinct.spark.call import ColumnOrName, to_columns
 from sparkdistinct.spark.columns import is_fresh
 from sparkdistinct.spark.engines.interface import RESULT_COLUMNS as RESULT_COLUMNS
 from sparkdistinct.spark.frames import expand_stars, spark_frame
+from sparkdistinct.spark.names import check_columns
 from sparkdistinct.spark.options import Coins, Engine
 
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ def sketch(
     if is_fresh(method, coins, "auto"):
         raise ValueError(DOES_NOT_MERGE)
     df, columns, _ = expand_stars(spark_frame(df), to_columns(cols, col), [])
+    check_columns(df, columns)
     return routes.sketch(df, columns, spec_for(method, options), engine)
 
 
@@ -106,6 +108,7 @@ def count_distinct(
         options["delta"] = None  # here it still sets the interval, so it is no conflict
     spec = spec_for(method, options, fresh=fresh)
     df, columns, groups = expand_stars(df, columns, [] if by is None else to_columns((by,)))
+    check_columns(df, [*columns, *groups])
     for name in df.select(*groups).columns if groups else []:
         if name.lower() in RESULT_COLUMNS:
             raise ValueError(f"The group column {name} has the name of a result column. Alias it.")

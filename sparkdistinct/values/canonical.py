@@ -6,8 +6,9 @@ In canonical form a value is a 64-bit word, a run of bytes, or a container of su
 """
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from sparkdistinct.values.errors import UnsupportedTypeError
 from sparkdistinct.values.limits import MAX_DEPTH
 
 _MONTHS = "month_interval"  # PyArrow carries this type but has no array class for it
+_CONTAINERS = (list, tuple, set, dict, np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -98,8 +100,37 @@ def _as_arrow(column: Any) -> pa.Array | pa.ChunkedArray:
     if _is_from("polars", "Series", column):
         # Polars exports a column of Python objects as their addresses.
         objects = str(column.dtype) == "Object"
-        return pa.array(column.to_list()) if objects else column.to_arrow()
-    return column if isinstance(column, pa.Array | pa.ChunkedArray) else pa.array(column)
+        column = column.to_list() if objects else column.to_arrow()
+    if isinstance(column, pa.Array | pa.ChunkedArray):
+        return column
+    if str(getattr(column, "dtype", "object")) == "object":
+        column = column if isinstance(column, Sized) else list(column)
+        _check_depth(column)
+    return pa.array(column)
+
+
+def _check_depth(values: Iterable[Any]) -> None:
+    """Arrow infers a type by recursion in C++, so deep nesting would abort the process."""
+    for _ in range(MAX_DEPTH + 1):
+        if not any(issubclass(kind, _CONTAINERS) for kind in set(map(type, values))):
+            return
+        # Each is opened once, or a list that holds itself twice would double at every level.
+        containers = {id(each): each for each in values if isinstance(each, _CONTAINERS)}
+        values = list(chain.from_iterable(map(_items, containers.values())))
+    raise _too_deep()
+
+
+def _items(container: Any) -> Iterable[Any]:
+    if isinstance(container, np.ndarray):
+        return container.flat if container.dtype == object else ()
+    items: Iterable[Any] = container.values() if isinstance(container, dict) else container
+    return items
+
+
+def _too_deep() -> UnsupportedTypeError:
+    return UnsupportedTypeError(
+        f"Cannot count a type nested more than {MAX_DEPTH} deep. Count its fields instead."
+    )
 
 
 def _is_from(library: str, class_name: str, value: object) -> bool:
@@ -128,9 +159,7 @@ def _canonical(array: pa.Array, kind: pa.DataType, depth: int) -> Canonical:
     if not is_.is_nested(kind):
         return replace(_scalar(array, kind, valid), arrow_type=kind)
     if depth > MAX_DEPTH:
-        raise UnsupportedTypeError(
-            f"Cannot count a type nested more than {MAX_DEPTH} deep. Count its fields instead."
-        )
+        raise _too_deep()
     if is_.is_struct(kind):
         fields = zip(array.flatten(), kind, strict=True)
         return _struct([_canonical(a, field.type, depth + 1) for a, field in fields], valid)

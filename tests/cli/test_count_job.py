@@ -1,5 +1,6 @@
 import json
 import os
+import runpy
 import subprocess
 from pathlib import Path
 
@@ -7,10 +8,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from sparkdistinct.cli.count_job import main
+import sparkdistinct as sd
 
 ROOT = Path(__file__).parents[2]
 JOB = 'input.path = "logs"\ncount.columns = "viewer_id"\n'
+
+
+def main(words):
+    work = runpy.run_path(str(ROOT / "jobs" / "count_distinct.py"))["main"]
+    return sd.Job("count_distinct", "count").run(work, words)
 
 
 @pytest.fixture(autouse=True)

@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -47,7 +48,8 @@ def test_a_terminal_sees_only_progress_and_stdout_only_the_result(tmp_path):
     with ThreadPoolExecutor(1) as pool:
         watching = pool.submit(watch, screen)  # meanwhile, or a slow run would fill the terminal
         try:
-            done = command(*words, cwd=tmp_path, stderr=terminal, LC_ALL="C", PYSPARK_PYTHON="no")
+            variables = {"LC_ALL": "C", "PYSPARK_PYTHON": "no", "TERM": "xterm"}
+            done = command(*words, cwd=tmp_path, stderr=terminal, **variables)
         finally:
             os.write(terminal, b"\0")
     os.close(terminal)
@@ -55,10 +57,25 @@ def test_a_terminal_sees_only_progress_and_stdout_only_the_result(tmp_path):
     shown = watching.result()
     assert done.returncode == 0, shown
     assert json.loads(done.stdout) == [{"estimate": 2, "lower": 2, "upper": 2, "exact": True}]
-    assert b" tasks, " in shown
-    assert b"\n" not in shown
-    assert shown.endswith(b"\x1b[K\r")
+    assert b"Starting Spark" in shown
+    assert b" tasks" in shown
+    assert shown.endswith(b"\x1b[2K")  # the line is erased
     assert os.listdir(tmp_path) == ["é.parquet"]
+
+
+def test_workers_use_the_python_of_an_environment_that_is_not_activated(tmp_path):
+    (tmp_path / "python3").symlink_to(shutil.which("false"))  # one that lacks our packages
+    script = (
+        "import sparkdistinct as sd; from pyspark.sql import SparkSession\n"
+        "spark = SparkSession.builder.master('local[1]').config('spark.ui.enabled', False)\n"
+        "print(sd.count_distinct(spark.getOrCreate().range(5), 'id', engine='pandas').value)"
+    )
+    variables = {name: value for name, value in os.environ.items() if name != "PYSPARK_PYTHON"}
+    variables |= {"PYTHONPATH": str(ROOT), "PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=variables, capture_output=True, text=True, timeout=300
+    )
+    assert done.stdout == "5\n", done.stderr
 
 
 def test_a_failure_inside_spark_is_one_line(tmp_path):

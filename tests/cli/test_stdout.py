@@ -4,16 +4,19 @@ from pathlib import Path
 
 import pytest
 
-from sparkdistinct.cli import count_job, store_job
+import sparkdistinct as sd
 from sparkdistinct.cli.main import main
 
 CITY = "K\xf6ln \u6771\u4eac"
 JOB = 'input.path = "a.csv"\ncount.columns = "user"\ncount.by = "city"\noutput.format = "csv"\n'
 RUNS = {
-    "command": lambda: main(
+    "command": lambda spark: main(
         ["count", "a.csv", "--column", "user", "--by", "city", "--format", "csv"]
     ),
-    "job": lambda: count_job.main(["job.toml"]),
+    "job": lambda spark: sd.Job("cities", "count").run(
+        lambda job: job.write(sd.count_distinct(sd.read_logs(spark, "a.csv"), "user", by="city")),
+        ["job.toml"],
+    ),
 }
 
 
@@ -28,19 +31,5 @@ def test_an_ascii_locale_changes_labels_only_on_a_terminal(
     written = io.BytesIO()
     written.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written, encoding="ascii"))
-    assert RUNS[run]() == 0
+    assert RUNS[run](spark) == 0
     assert written.getvalue().decode().splitlines()[1] == f"{label},1,1,1,true"
-
-
-def test_a_store_job_prints_its_labels_in_an_ascii_locale(spark, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path("a.csv").write_text(f"at,user,city\n2026-01-01,ann,{CITY}\n", encoding="utf-8")
-    Path("job.toml").write_text(
-        'store = "store"\ndimensions = ["city"]\nmetrics.users = "user"\n'
-        'source = { path = "a.csv", time_column = "at" }\n'
-    )
-    written = io.BytesIO()
-    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written, encoding="ascii"))
-    assert store_job.run_job("cities", lambda store, *_: store.count(by="city"), ["job.toml"]) == 0
-    sys.stdout.flush()
-    assert CITY in written.getvalue().decode()

@@ -1,7 +1,9 @@
 """Sends this package to the executors, whose Python may not have it."""
 
 import atexit
+import os
 import shutil
+import sys
 import tempfile
 import threading
 import zipfile
@@ -31,9 +33,22 @@ def ship(session: SparkSession) -> None:
             session.addArtifacts(_archive(), pyfile=True)
         elif owner(session) not in _served:
             session.sparkContext.addPyFile(_archive())
+            _use_this_python(session)
         if isolates_artifacts(session):
             _serve_isolated(session)
         _served.update((session, owner(session)))
+
+
+def _use_this_python(session: SparkSession) -> None:
+    """Give a local master's workers the driver's interpreter, unless the user has named one.
+
+    PySpark would take the first `python3` on PATH, which lacks the packages of a virtual
+    environment that was not activated.
+    """
+    context = session.sparkContext
+    is_default = "PYSPARK_PYTHON" not in os.environ and context.pythonExec == "python3"
+    if is_default and context.master.startswith("local"):
+        context.pythonExec = sys.executable
 
 
 def _serve_isolated(session: SparkSession) -> None:

@@ -9,56 +9,39 @@ from typing import Any
 
 import pandas as pd
 
+from sparkdistinct.comparison import plots
 from sparkdistinct.comparison.scores import Scores
-from sparkdistinct.render import comparison_plots, page, tables
+from sparkdistinct.render import page, tables
 
 SHOWN_GROUPS = 50
 
 _WRAP_AT = re.compile(r" (?=\()|(?<=count_)|(?<=sketch_)")  # in a method's name
 _NUMBERS = ["estimate", "error", "lower", "upper", "rms error", "worst error", "covered"]
 _NUMBERS += ["seconds", "range", "bytes", "mean bytes"]
-_METHOD = (
-    "Every method ran once to warm up, and was then timed in rounds, each in a shuffled order or "
-    "in the last one's reverse. A time is the median, for the whole query with its reading. A win "
-    "on speed is by 5% or more, and in every run.",
-    "Each built-in, the default approx_count_distinct aside, has its least size that meets epsilon "
-    "and delta. Those sizes are powers of two, so it is often more accurate than was asked.",
-    "Spark's built-ins give no interval. The bytes of approx_count_distinct are its buffer in "
-    "memory, which cannot be stored. Fresh coins leave no sketch.",
-    "cvm and kmv are one estimator, so their counts are equal. A cvm sketch also keeps the values.",
-)
 
 
 def as_text(found: Scores) -> str:
-    heading = tables.to_text(pd.DataFrame(columns=[found._title]))  # spells out control characters
+    heading = tables.printable(found._title) + "\n"
     table = tables.to_text(_overview(found), counts=_NUMBERS)
     said = ("\n".join(map(_wrapped, lines)) for lines in (found.verdict, found.notes))
     return "\n".join([heading, table, "\n\n".join(said)])
 
 
 def for_notebook(found: Scores) -> str:
-    table = page.table(_overview(found), right=_NUMBERS)
-    title = f"<p><b>{page.escape(found._title)}</b></p>"
-    # Jupyter would otherwise read text between two dollar signs as a formula.
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore">{title}{table}'
-        f"{page.bullets(*found.verdict, *found.notes)}</div>"
+    methods = page.table(_overview(found), right=_NUMBERS)
+    return page.fill("comparison_cell.html", title=found._title, found=found, methods=methods)
+
+
+def as_page(found: Scores) -> str:
+    has_rows, grouped = len(found.table) > 0, bool(found._groups)
+    return page.fill(
+        "comparison.html",
+        title=found._title,
+        found=found,
+        methods=page.table(_overview(found), right=_NUMBERS),
+        plots=plots.figures(found.summary, found.table, grouped) if has_rows else [],
+        groups=_groups(found) if has_rows and grouped else None,
     )
-
-
-def whole_page(found: Scores) -> str:
-    parts = [
-        page.bullets(*found.verdict),
-        page.heading("Methods"),
-        page.table(_overview(found), right=_NUMBERS),
-    ]
-    if len(found.table):
-        plots = comparison_plots.figures(found.summary, found.table, bool(found._groups))
-        parts += [page.heading("Plots"), page.side_by_side(*plots)]
-        if found._groups:
-            parts += _groups(found)
-    parts += [page.heading("How it was measured"), page.bullets(*found.notes, *_METHOD)]
-    return page.page(found._title, *parts)
 
 
 def _overview(found: Scores) -> pd.DataFrame:
@@ -82,7 +65,7 @@ def _overview(found: Scores) -> pd.DataFrame:
     return pd.DataFrame({name: list(cells) for name, cells in columns.items() if any(cells)})
 
 
-def _groups(found: Scores) -> list[page.Html]:
+def _groups(found: Scores) -> tuple[str, page.Table]:
     """A row for each of the largest groups, with each method's error or else its estimate."""
     methods = list(found.summary["method"])
     rows = found.table.head(SHOWN_GROUPS * len(methods))
@@ -103,7 +86,7 @@ def _groups(found: Scores) -> list[page.Html]:
     if count > SHOWN_GROUPS:
         text += f" These are the {SHOWN_GROUPS} largest of {count:,} groups; CSV and JSON have all."
     right = list(shown.columns[len(found._groups) :])
-    return [page.heading("Groups"), page.paragraph(text), page.table(shown, right=right)]
+    return text, page.table(shown, right=right)
 
 
 def _spelled(values: pd.Series[Any], spell: Callable[[Any], str]) -> list[str]:

@@ -7,13 +7,14 @@ from collections.abc import Sequence
 
 from pyspark.sql import DataFrame
 
+from sparkdistinct.comparison import page
 from sparkdistinct.comparison.contenders import METHODS
 from sparkdistinct.comparison.runner import measure
 from sparkdistinct.comparison.scores import Scores
 from sparkdistinct.config.counting import REPEATS
-from sparkdistinct.render import comparison_page, tables
+from sparkdistinct.render import tables
 from sparkdistinct.render.output import write_text
-from sparkdistinct.sketches.sizing import DELTA, EPSILON
+from sparkdistinct.sketches.options import DELTA, EPSILON
 from sparkdistinct.spark.engines.choice import Engine
 from sparkdistinct.spark.whole_frame import Columns
 
@@ -53,7 +54,7 @@ class Comparison(Scores):
 
     `table` is a pandas DataFrame with a row for each group and method, and `summary` one with a row
     for each method. `verdict` says in sentences who won, and `notes` what was run and left out.
-    docs/compare.md describes the columns.
+    docs/cli.md describes the columns.
 
     >>> import sparkdistinct as sd
     >>> found = sd.compare(spark.range(10), "id", methods=["kmv"], repeats=1)
@@ -88,13 +89,13 @@ class Comparison(Scores):
         >>> found.to_html("comparison.html").startswith("<!doctype html>")
         True
         """
-        return _written(comparison_page.whole_page(self), path)
+        return _written(page.as_page(self), path)
 
     def __repr__(self) -> str:
-        return comparison_page.as_text(self)
+        return page.as_text(self)
 
     def _repr_html_(self) -> str:
-        return comparison_page.for_notebook(self)
+        return page.for_notebook(self)
 
 
 def _written(text: str, path: str | os.PathLike[str] | None) -> str:

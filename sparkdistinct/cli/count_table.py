@@ -19,16 +19,8 @@ def count_table(
     logs: DataFrame, columns: Sequence[str], by: Sequence[str], options: Mapping[str, Any]
 ) -> pd.DataFrame:
     """Return a row for each group, in order: its columns, then estimate, lower, upper and exact."""
-    return as_table(count_named(logs, columns, by, options))
-
-
-def count_named(
-    logs: DataFrame, columns: Sequence[str], by: Sequence[str], options: Mapping[str, Any]
-) -> Estimate | DataFrame:
-    groups = named_columns(logs, by, reserved=RESULT_COLUMNS)
-    counts: Estimate | DataFrame
-    counts = count_distinct(logs, named_columns(logs, columns), by=groups or None, **options)
-    return counts
+    keys, groups = named_columns(logs, columns), named_columns(logs, by, reserved=RESULT_COLUMNS)
+    return as_table(count_distinct(logs, keys, by=groups or None, **options))
 
 
 def as_table(counts: Estimate | DataFrame) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Draws a store's answers: trend lines with error bands, a retention heat map, and a funnel."""
+"""Draws a store's answers: trend lines with error bands, bars, and a retention heat map."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 # Unlike hues come first, since most charts have three lines. The shapes tell the rest apart.
 LINE_COLOURS = tuple(COLOURS[n] for n in (0, 4, 1, 3, 5, 7, 2, 6))
+_BAR_COLOUR = COLOURS[2]  # light, so that a black error bar shows on it
 _MARKERS = "os^Dv<>p"
 MAX_COHORTS = 24
 _MAX_MARKED = 31  # periods; beyond that, points would hide the line
@@ -24,15 +25,16 @@ def trends(lines: Sequence[tuple[str, pd.DataFrame]], axes: Axes, percent: bool 
     """Draw each named answer, which has one row for each period."""
     from matplotlib.ticker import FuncFormatter
 
-    periods = [str(period) for period in lines[0][1]["period"]]
-    places, drawn = np.arange(len(periods)), []
+    periods = list(dict.fromkeys(str(period) for _, rows in lines for period in rows["period"]))
+    drawn = []
     for (_, rows), colour, marker in zip(lines, LINE_COLOURS, _MARKERS, strict=False):
-        estimate, lower, upper = (floats(rows[name]) for name in ("estimate", "lower", "upper"))
-        whole = np.where(floats(rows["missing_periods"]) > 0, np.nan, estimate)
+        places = pd.Index(periods).get_indexer(pd.Index(rows["period"].map(str)))
+        estimate, lower, upper = _bounded(rows)
+        complete = np.where(floats(rows["missing_periods"]) > 0, np.nan, estimate)
         style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4}
         axes.fill_between(places, lower, upper, color=colour, alpha=0.18, linewidth=0)
         axes.plot(places, estimate, ":", mfc="white", markevery=_marked(estimate), **style)
-        drawn += axes.plot(places, whole, linewidth=1.8, markevery=_marked(whole), **style)
+        drawn += axes.plot(places, complete, linewidth=1.8, markevery=_marked(complete), **style)
     ticks = np.unique(np.linspace(0, len(periods) - 1, 3).round().astype(int))
     axes.set_xticks(ticks, [periods[tick].replace("T", "\n") for tick in ticks])
     axes.set_xlim(-0.5, len(periods) - 0.5)
@@ -44,19 +46,19 @@ def trends(lines: Sequence[tuple[str, pd.DataFrame]], axes: Axes, percent: bool 
     axes.set_ylim(bottom, max(0.01 if percent else 1, 1.03 * top))
     axes.locator_params(axis="y", integer=not percent, nbins=5)
     axes.yaxis.set_major_formatter(FuncFormatter(_percent if percent else _short))
-    if names := [_clipped(name) for name, _ in lines if name]:
+    if names := [clipped(name) for name, _ in lines if name]:
         longest = max(map(len, names))
         columns = 3 if longest <= 9 else 2 if longest <= 17 else 1
         spacing = {"columnspacing": 1, "handletextpad": 0.4, "borderaxespad": 0, "ncols": columns}
         axes.legend(drawn, names, loc="lower left", bbox_to_anchor=(0, 1), **spacing)
 
 
-def heat_map(group: pd.DataFrame, axes: Axes) -> None:
+def heat_map(group: pd.DataFrame, axes: Axes, unit: str = "period") -> None:
     cohorts = list(dict.fromkeys(group["cohort"]))
     if len(cohorts) > MAX_COHORTS:
         axes.set_title(f"The last {MAX_COHORTS} of {len(cohorts):,} cohorts", fontsize=9)
     place = {cohort: y for y, cohort in enumerate(cohorts[-MAX_COHORTS:])}
-    cells = group[group["cohort"].isin(place)].to_dict("records")
+    cells = group[group["cohort"].isin(place)].pipe(records)
     shares = np.full((len(place), 1 + max(cell["periods_later"] for cell in cells)), np.nan)
     font = 9 if max(shares.shape) <= 8 else 7.5 if shares.shape[1] <= 14 else 5
     labels = []
@@ -78,28 +80,51 @@ def heat_map(group: pd.DataFrame, axes: Axes) -> None:
     axes.grid(visible=False)
     axes.set_yticks(range(rows), labels, fontsize=max(font, 7.5))
     axes.set_xticks(range(0, columns, 1 + columns // 16))
-    axes.set_xlabel("periods later")
+    axes.set_xlabel(f"{unit}s later")
 
 
-def funnel(steps: pd.DataFrame, axes: Axes) -> None:
+def bars(labels: Sequence[str], rows: pd.DataFrame, axes: Axes, percent: bool = False) -> None:
+    """Draw a horizontal bar for each row, with its error bar, under its label."""
     from matplotlib.ticker import FuncFormatter
 
-    estimate, lower, upper = (floats(steps[name]) for name in ("estimate", "lower", "upper"))
-    errors = estimate - lower, upper - estimate
-    axes.barh(range(len(steps)), estimate, height=0.4, xerr=errors, color=LINE_COLOURS[0])
-    for y, step in enumerate(steps.to_dict("records")):
-        share = "" if step["share"] is None else f" ({step['share']:.1%})"
-        size = "unknown" if step["estimate"] is None else f"{step['estimate']:,}{share}"
-        axes.text(0, y - 0.26, f" {step['step']}. {_clipped(step['name'], 28)}: {size}")
-    axes.set_ylim(len(steps) - 0.6, -0.6)
-    axes.set_xlim(0, max(1, axes.get_xlim()[1]))
+    estimate, lower, upper = _bounded(rows)
+    errors = np.abs([estimate - lower, upper - estimate])
+    axes.barh(range(len(rows)), estimate, height=0.4, xerr=errors, color=_BAR_COLOUR)
+    for y, label in enumerate(labels):
+        place = axes.get_yaxis_transform()  # across the axes, and down the data
+        axes.text(0.01, y - 0.26, label, transform=place, fontsize=9, in_layout=False)
+    axes.set_ylim(len(rows) - 0.6, -0.7)
+    axes.set_xlim(min(0, axes.get_xlim()[0]), max(0.01 if percent else 1, axes.get_xlim()[1]))
     axes.set_yticks([])
-    axes.locator_params(axis="x", integer=True, nbins=5)
-    axes.xaxis.set_major_formatter(FuncFormatter(_short))
+    axes.locator_params(axis="x", integer=not percent, nbins=5)
+    axes.xaxis.set_major_formatter(FuncFormatter(_percent if percent else _short))
+
+
+def histogram(column: str, label: str, rows: pd.DataFrame, axes: Axes) -> None:
+    """Draw an upright bar for each number in the column, with its error bar."""
+    from matplotlib.ticker import FuncFormatter
+
+    estimate, lower, upper = _bounded(rows)
+    errors = np.abs([estimate - lower, upper - estimate])
+    places, thin = floats(rows[column]), {"linewidth": 0.8}
+    axes.bar(places, estimate, yerr=errors, color=_BAR_COLOUR, error_kw=thin)
+    axes.set(xlabel=label, xlim=(0.3, places.max() + 0.7), ylim=(0, max(1, axes.get_ylim()[1])))
+    axes.set_xticks(places[:: 1 + (len(places) - 1) // 10])
+    axes.locator_params(axis="y", integer=True, nbins=5)
+    axes.yaxis.set_major_formatter(FuncFormatter(_short))
+
+
+def records(rows: pd.DataFrame) -> list[dict[Any, Any]]:
+    """Return the rows as Python values, with None for every kind of null."""
+    return rows.astype(object).where(rows.notna(), None).to_dict("records")
 
 
 def floats(column: pd.Series[Any]) -> np.ndarray[Any, Any]:
     return column.to_numpy(dtype=float, na_value=np.nan)
+
+
+def _bounded(rows: pd.DataFrame) -> list[np.ndarray[Any, Any]]:
+    return [floats(rows[name]) for name in ("estimate", "lower", "upper")]
 
 
 def _marked(values: np.ndarray[Any, Any]) -> list[bool]:
@@ -109,7 +134,7 @@ def _marked(values: np.ndarray[Any, Any]) -> list[bool]:
     return [bool(mark) for mark in alone | (len(values) <= _MAX_MARKED)]
 
 
-def _clipped(name: str, length: int = 36) -> str:
+def clipped(name: str, length: int = 36) -> str:
     return name if len(name) <= length else f"{name[: length - 1]}…"
 
 

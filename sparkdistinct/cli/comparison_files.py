@@ -6,7 +6,7 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
-from sparkdistinct.render.comparison_report import Comparison, compare
+from sparkdistinct.comparison.compare import Comparison, compare
 from sparkdistinct.render.output import output_file, write_text
 from sparkdistinct.spark.names import named_columns
 
@@ -35,7 +35,7 @@ def output_files(
 
 
 def publish(found: Comparison, files: Mapping[Path, str], format: str | None) -> None:
-    """Print the result, as a table if there are files, and replace each file whole."""
+    """Print the result, as a table if there are files, and replace each file in one step."""
     print(_render(found, "table" if files or not format else format), end="", flush=True)
     for path, its_format in files.items():
         write_text(path, _render(found, its_format))

@@ -30,13 +30,13 @@ _MARKS = {
 _LABELS = {"seconds": "Time (seconds)", "bytes": "Size of a sketch (bytes)"}
 
 
-def figures(summary: pd.DataFrame, table: pd.DataFrame, grouped: bool) -> list[page.Html]:
+def figures(summary: pd.DataFrame, table: pd.DataFrame, grouped: bool) -> list[page.Figure]:
     labels = {
         **_LABELS,
         "rms_error": "Root mean square error" if grouped else "Error, without its sign",
     }
 
-    def scatter(x: str, y: str, caption: str) -> page.Html:
+    def scatter(x: str, y: str, caption: str) -> page.Figure:
         caption += ". Lower and further left is better. Hollow marks are Spark's built-ins."
         return page.figure(partial(_scatter, summary, x, y, labels), caption, _INCHES)
 

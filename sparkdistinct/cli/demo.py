@@ -1,13 +1,17 @@
 """`sparkdistinct demo`: distinct viewers of each video, in generated logs."""
 
 import argparse
-import os
+import json
+import shutil
 import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
 from sparkdistinct.cli.arguments import add_spark_arguments
+
+# Lists the files that the demo wrote, with their sizes. Readers skip a name that starts with "_".
+_MANIFEST = "_sparkdistinct_demo.json"
 
 
 def add_parser(subparsers: Any) -> None:
@@ -16,7 +20,11 @@ def add_parser(subparsers: Any) -> None:
         help="count the viewers of each video in generated logs",
         description="Write generated video views as Parquet, and count each video's viewers.",
     )
-    parser.add_argument("--output", metavar="DIR", help="keep the logs in this new or empty folder")
+    parser.add_argument(
+        "--output",
+        metavar="DIR",
+        help="keep the logs here: a new or empty folder, or the demo's own",
+    )
     parser.add_argument("--rows", type=_positive, default=1_000_000, help="default: %(default)s")
     parser.add_argument("--days", type=_positive, default=7, help="default: %(default)s")
     add_spark_arguments(parser)
@@ -30,11 +38,13 @@ def run(args: argparse.Namespace) -> int:
     from sparkdistinct.sources.opening import read_logs
 
     if args.output is not None:
-        _check_free(Path(args.output))
+        _earlier_output(args.output)
     with tempfile.TemporaryDirectory() as scratch, spark_session(args) as spark:
-        folder = f"file:{os.path.abspath(args.output or scratch)}"
+        folder = f"file:{scratch}"
         video_views(spark, args.rows, args.days).write.mode("append").parquet(folder)
         table = viewers_table(read_logs(spark, folder))
+        if args.output is not None:
+            _keep(sorted(Path(scratch).glob("*.parquet")), args.output)
     print(f"Distinct viewers of each video, in {args.rows:,} generated views.\n")
     print(to_text(table, counts=(*COUNTS, "count_distinct", BUILT_IN, "error")))
     print("The bounds hold the true count in 95% of runs, and meet where the count is exact.")
@@ -50,11 +60,32 @@ def _positive(text: str) -> int:
     return int(text)
 
 
-def _check_free(folder: Path) -> None:
+def _earlier_output(output: str) -> list[Path]:
+    """Return the demo's files in the folder. Refuse a folder that has any other."""
     from sparkdistinct.sources.files.paths import SCHEME
 
-    if SCHEME.match(str(folder)):
-        raise ValueError(f"--output takes a local folder, but got {folder}.")
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise ValueError(f"{folder} exists and is not an empty folder. Choose another --output.")
+    if SCHEME.match(output):
+        raise ValueError(f"--output takes a local folder, but got {output}.")
+    folder = Path(output).expanduser()
     folder.mkdir(parents=True, exist_ok=True)
+    manifest = folder / _MANIFEST
+    sizes = json.loads(manifest.read_text()) if manifest.exists() else {}
+    files = [file for file in folder.iterdir() if file.name not in (_MANIFEST, ".DS_Store")]
+    for file in files:
+        if sizes.get(file.name) != file.lstat().st_size:
+            raise ValueError(
+                f"{output} holds {file.name}, which the demo did not write. Give another --output."
+            )
+    return files
+
+
+def _keep(files: list[Path], output: str) -> None:
+    """The manifest comes before its files, so that a demo that was interrupted can be run again."""
+    for file in _earlier_output(output):
+        file.unlink()
+    folder = Path(output).expanduser()
+    named = {f"views-{number:03}.parquet": file for number, file in enumerate(files)}
+    sizes = {name: file.stat().st_size for name, file in named.items()}
+    (folder / _MANIFEST).write_text(json.dumps(sizes))
+    for name, file in named.items():
+        shutil.move(file, folder / name)

@@ -14,6 +14,7 @@ from sparkdistinct.cli.stdout import prepare_stdout
 # may import pandas or PySpark, so that --help answers at once.
 COMMANDS: tuple[str, ...] = (
     "demo",
+    "init",
     "count",
     "profile",
     "compare",

@@ -21,3 +21,18 @@ def test_the_demo_prints_the_counts_of_the_logs_that_it_keeps(spark, tmp_path, c
         0,
         2,
     )
+
+
+def test_the_demo_replaces_its_own_logs_and_nothing_else(spark, tmp_path, capsys):
+    def demo(rows):
+        return main(["demo", "--output", str(tmp_path), "--rows", str(rows)])
+
+    assert (demo(30), demo(20)) == (0, 0)
+    assert spark.read.parquet(str(tmp_path)).count() == 20
+    for name in ("mine.csv", "views-000.parquet"):
+        (tmp_path / name).write_text("mine")
+        before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+        assert demo(10) == 1
+        assert f"{name}, which the demo did not write" in capsys.readouterr().err
+        assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+        (tmp_path / name).unlink()

@@ -138,7 +138,7 @@ def test_a_wrong_java_home_is_explained(tmp_path, monkeypatch, script, said):
         ("count --column a", 1, "No path"),
         ("count .", 2, "--column"),
         ("demo --rows 0", 2, "above 0"),
-        ("demo --output .", 1, "not an empty folder"),
+        ("demo --output .", 1, "which the demo did not write"),
     ],
 )
 def test_bad_arguments_are_refused_before_spark_starts(monkeypatch, capsys, words, status, said):

@@ -4,8 +4,9 @@ import re
 
 import pyarrow as pa
 
-from sparkdistinct.store.format.settings import Settings
+from sparkdistinct.store.format.settings import Settings, events_column
 
+EVENTS = pa.list_(pa.struct(dict.fromkeys(("hash", "second", "count"), pa.int64())))
 _PAIRS = re.compile(r"(\d\d)(?=\d)")
 
 
@@ -15,10 +16,15 @@ def table_schema(settings: Settings, types: dict[str, str]) -> pa.Schema:
         {
             "day": pa.date32(),
             **({"hour": pa.timestamp("us", "UTC")} if settings.hourly else {}),
-            **dict.fromkeys(settings.dimensions, pa.string()),
+            **dict.fromkeys(settings.dimension_columns, pa.string()),
             **{
                 name: _total_type(types.get(name, "bigint")) if metric.is_total else pa.binary()
                 for name, metric in settings.metrics.items()
+            },
+            **{
+                events_column(name): EVENTS
+                for name, each in settings.metrics.items()
+                if each.events
             },
         }
     )

@@ -6,11 +6,18 @@ redefined, since its periods would then count different things.
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from sparkdistinct.sketches.kinds.table import kind_of
 from sparkdistinct.sketches.sizing import Spec
+
+EXACT_LIMIT = 5_000_000  # distinct values of a metric with `exact = true`, in a row or an answer
+
+
+class MisfitError(Exception):
+    """The config, or the logs' types, are not those that the store was built with."""
 
 
 @dataclass(frozen=True)
@@ -18,6 +25,10 @@ class Metric:
     kind: Literal["distinct", "sum", "count"]
     columns: tuple[str, ...] = ()
     filter: str | None = None
+    dimensions: tuple[str, ...] | None = None  # in place of the store's
+    spec: Spec | None = None  # in place of the store's
+    exact: bool = False  # its sketches are so large that they keep every hash
+    events: bool = False
 
     @property
     def is_total(self) -> bool:
@@ -42,6 +53,8 @@ class Settings:
     retired: frozenset[str] = frozenset()  # the metrics and dimensions that the last config lacked
     # Rebuilt from files that do not say how the logs were read. The next run's config does.
     recovered: bool = False
+    # A key `101.0` in CSV or JSON counts as `101`. Older stores hold such keys as they were spelled.
+    trims_point_zero: bool = False
 
     @property
     def spec(self) -> Spec:
@@ -55,10 +68,24 @@ class Settings:
     def active(self) -> frozenset[str]:
         return frozenset({*self.metrics, *self.dimensions} - self.retired)
 
+    @property
+    def dimension_columns(self) -> list[str]:
+        """The store's dimensions, and then those that only some metrics have."""
+        own = (name for metric in self.metrics.values() for name in metric.dimensions or ())
+        return list(dict.fromkeys([*self.dimensions, *own]))
+
+    def dimensions_of(self, metric: str) -> list[str]:
+        own = self.metrics[metric].dimensions
+        return list(self.dimensions if own is None else own)
+
+    def spec_of(self, metric: str) -> Spec:
+        return self.metrics[metric].spec or self.spec
+
     def texts_of(self, name: str) -> list[str | None]:
         """Return the column names and the SQL that define a metric or a dimension."""
         metric = self.metrics.get(name)
-        return [name] if metric is None else [*metric.columns, metric.filter]
+        own = metric.dimensions or () if metric else ()
+        return [name] if metric is None else [*metric.columns, metric.filter, *own]
 
     def derived_for(self, texts: Iterable[str | None]) -> dict[str, str]:
         """Return the derived columns that these names or expressions use, directly or not."""
@@ -69,6 +96,10 @@ class Settings:
                 used[name] = sql
                 wanted.append(sql)
         return dict(reversed(used.items()))
+
+
+def events_column(metric: str) -> str:
+    return f"{metric}__events"
 
 
 _SKETCH_KEYS = {
@@ -98,6 +129,7 @@ def joined(stored: Settings, wanted: Settings) -> Settings:
         columns=wanted.columns
         | {k: v for k, v in stored.columns.items() if k not in wanted.columns},
         retired=frozenset({*dimensions, *metrics} - wanted.active),
+        trims_point_zero=stored.trims_point_zero,
     )
 
 
@@ -114,9 +146,26 @@ def differences(wanted: Settings, stored: Settings) -> list[str]:
     return found
 
 
+def type_conflicts(
+    settings: Settings, found: Mapping[str, str], stored: Mapping[str, str]
+) -> list[str]:
+    """Describe each metric whose type in the logs keeps it from merging with the stored rows."""
+    harm = {True: "the sums would not add up", False: "each value would count twice"}
+    return [
+        f"metrics.{name} is of type {kind} in the logs, but of type {stored[name]} in the store, "
+        f"so {harm[settings.metrics[name].is_total]}"
+        for name, kind in found.items()
+        if stored.get(name, kind) != kind
+    ]
+
+
 def _clashes(wanted: Settings, stored: Settings) -> list[str]:
     def roles(settings: Settings) -> dict[str, tuple[str, str]]:
-        named = [("dimension", settings.dimensions), ("metric", list(settings.metrics))]
+        named = [
+            ("dimension", settings.dimension_columns),
+            ("metric", list(settings.metrics)),
+            ("events", [events_column(k) for k, v in settings.metrics.items() if v.events]),
+        ]
         return {name.lower(): (role, name) for role, names in named for name in names}
 
     ours, theirs = roles(wanted), roles(stored)
@@ -151,9 +200,13 @@ def as_configured(metric: Metric) -> Any:
         "sum": {"sum": columns},
         "count": {"count": True},
     }
-    if metric.filter is None:
-        return table[metric.kind] if metric.is_total else columns
-    return {**table[metric.kind], "filter": metric.filter}
+    more: dict[str, Any] = {"filter": metric.filter, "dimensions": metric.dimensions}
+    more |= {"exact": metric.exact or None, "events": metric.events or None}
+    if (spec := metric.spec) and not metric.exact:
+        sizes = zip(kind_of(spec).size_keywords, (spec.size, spec.groups), strict=False)
+        more |= {"method": spec.method, **dict(sizes), "seed": spec.seed}
+    given = {k: list(v) if isinstance(v, tuple) else v for k, v in more.items() if v is not None}
+    return table[metric.kind] | given if given or metric.is_total else columns
 
 
 def _unlike(key: str, ours: Any, theirs: Any) -> str:

@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from sparkdistinct.spark.whole_frame import sketch as sketch
     from sparkdistinct.store.query.store import Store as Store
     from sparkdistinct.store.query.store import open_store as open_store
-    from sparkdistinct.store.update.repair import repair_store as repair_store
+    from sparkdistinct.store.manage.repair import repair_store as repair_store
     from sparkdistinct.store.update.run import update_store as update_store
     from sparkdistinct.values.errors import CorruptSketchError as CorruptSketchError
     from sparkdistinct.values.errors import IncompatibleSketchError as IncompatibleSketchError
@@ -78,7 +78,7 @@ _HOMES = {
     "sketch_jaccard": "spark.questions",
     "sketch_share": "spark.questions",
     "sketch_union": "spark.questions",
-    "repair_store": "store.update.repair",
+    "repair_store": "store.manage.repair",
     "update_store": "store.update.run",
 }
 

@@ -2,23 +2,23 @@
 
 import argparse
 import json
+import os
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sparkdistinct.cli.arguments import add_spark_arguments
-from sparkdistinct.cli.run import add_range_arguments, day_range, given_days
+from sparkdistinct.cli.run import add_range_arguments, day_range
 
 if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
-
-    from sparkdistinct.store.query.store import Store
+    from sparkdistinct.store.format.storage import Storage
 
 _ACTIONS = {
     "describe": "show the store's version, settings, days and size",
     "history": "list the versions, newest first",
     "restore": "make an earlier version current again, as a new version",
     "verify": "check every file, and exit with 1 if there is a problem",
-    "repair": "rebuild a lost or damaged _log folder from the data files",
+    "repair": "rebuild a lost or damaged _delta_log folder",
     "drop": "take days out of the store; restore undoes it",
     "vacuum": "delete the replaced versions of days, for good",
     "erase": "take keys out of every sketch, for good",
@@ -48,9 +48,13 @@ def add_parser(subparsers: Any) -> None:
     actions["vacuum"].add_argument(
         "--older-than-days",
         type=float,
-        default=0,
         metavar="DAYS",
-        help="spare what was replaced more recently (default: spare nothing)",
+        help="spare what was replaced more recently (default: keep_history_days)",
+    )
+    actions["repair"].add_argument(
+        "--forget-erasures",
+        action="store_true",
+        help="let runs go on although a list of erased keys is lost",
     )
     erase = actions["erase"]
     erase.add_argument("keys", nargs="*", metavar="KEY", help="of several columns: a JSON array")
@@ -66,54 +70,76 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from sparkdistinct.cli.session import spark_session
-    from sparkdistinct.store.format.folder import Folder
-    from sparkdistinct.store.update.config import load_config
-    from sparkdistinct.store.update.verify import verify
+    from sparkdistinct.store.manage.verify import verify
 
-    uri = load_config(args.store).store if args.store.endswith(".toml") else args.store
-    if args.action == "restore" and (args.number is None) == (args.version is None):
+    uri, history_days = args.store, None
+    if uri.endswith(".toml"):
+        from sparkdistinct.store.update.config import load_config
+
+        config = load_config(uri)
+        uri, history_days = config.store, config.keep_history_days
+    storage = storage_without_spark(uri, args)
+    if args.action == "verify":
+        problems = verify(storage)
+        print("\n".join(problems) or "The store is sound.")
+        return 1 if problems else 0
+    if args.action == "history":
+        print(_history(storage, args.format))
+    else:
+        indent = 2 if args.action == "describe" else None
+        print(json.dumps(_summary(storage, args, history_days), indent=indent))
+    return 0
+
+
+def storage_without_spark(uri: str, args: argparse.Namespace) -> "Storage":
+    """Return the store with the S3A settings that spark-defaults.conf and --conf give."""
+    from sparkdistinct.store.format.storage import Storage, s3a_options
+
+    home = os.environ.get("SPARK_HOME")
+    folder = os.environ.get("SPARK_CONF_DIR") or (home and f"{home}/conf")
+    defaults = Path(folder or os.devnull, "spark-defaults.conf")
+    text = defaults.read_text(errors="replace") if defaults.is_file() else ""
+    settings = dict(re.findall(r"(?m)^[ \t]*(spark\.[\w.-]+)[ \t=:]+(\S+)", text))
+    settings.update(args.conf or ())
+    return Storage(uri, s3a_options(uri, lambda key: settings.get(f"spark.hadoop.{key}")))
+
+
+def _history(storage: "Storage", form: str) -> str:
+    from sparkdistinct.render.tables import to_text
+    from sparkdistinct.store.format.delta_log import read_manifest
+    from sparkdistinct.store.manage.description import history_of
+
+    history = history_of(read_manifest(storage))
+    if form == "json":
+        return history.to_json(orient="records", date_format="iso")
+    for column in ("days_changed", "days_shrunk"):
+        history[column] = history[column].map(", ".join)
+    return to_text(history)
+
+
+def _summary(storage: "Storage", args: argparse.Namespace, history_days: int | None) -> Any:
+    from sparkdistinct.store.format.delta_log import read_manifest
+    from sparkdistinct.store.manage import description, erase, removal, repair, restore
+
+    if args.action == "repair":
+        return repair.repair(storage, args.dry_run, args.forget_erasures)
+    manifest = read_manifest(storage)
+    if args.action == "describe":
+        return description.description_of(storage, manifest)
+    if args.action == "vacuum":
+        days = history_days if args.older_than_days is None else args.older_than_days
+        return removal.vacuum(storage, days, args.dry_run)
+    if args.action == "erase":
+        return erase.erase(storage, _keys(args), args.metric, args.dry_run)
+    start, end = day_range(args, manifest.settings.time_zone)
+    if args.action == "drop":
+        return removal.drop(storage, start, end, args.dry_run)
+    if (args.number is None) == (args.version is None):
         raise ValueError(
             "Name one version to restore, as in --version 41. store history lists them."
         )
-    with spark_session(args) as spark:
-        if args.action != "verify":
-            print(_outcome(spark, uri, args))
-            return 0
-        problems = verify(Folder(spark, uri))
-    print("\n".join(problems) or "The store is sound.")
-    return 1 if problems else 0
-
-
-def _outcome(spark: "SparkSession", uri: str, args: argparse.Namespace) -> str:
-    from sparkdistinct.store.query.store import open_store
-    from sparkdistinct.store.update.repair import repair_store
-
-    if args.action == "repair":
-        return json.dumps(repair_store(spark, uri, dry_run=args.dry_run))
-    store = open_store(spark, uri)
-    if args.action == "describe":
-        return json.dumps(store.describe(), indent=2)
-    if args.action == "history":
-        history = store.history()
-        if args.format == "json":
-            return history.to_json(orient="records", date_format="iso")
-        for column in ("days_changed", "days_shrunk"):
-            history[column] = history[column].map(", ".join)
-        return history.to_string(index=False)
-    if args.action == "vacuum":
-        return json.dumps(store.vacuum(older_than_days=args.older_than_days, dry_run=args.dry_run))
-    if args.action == "erase":
-        return json.dumps(store.erase(_keys(args), metric=args.metric, dry_run=args.dry_run))
-    start, end = day_range(args, _time_zone(store, args))
-    if args.action == "drop":
-        return json.dumps(store.drop(start=start, end=end, dry_run=args.dry_run))
     version = args.version if args.number is None else args.number
-    return json.dumps(store.restore(version, start=start, end=end, dry_run=args.dry_run))
-
-
-def _time_zone(store: "Store", args: argparse.Namespace) -> str | None:
-    return store.describe()["time_zone"] if "yesterday" in given_days(args) else None
+    return restore.restore(storage, version, start, end, args.dry_run)
 
 
 def _keys(args: argparse.Namespace) -> list[str]:

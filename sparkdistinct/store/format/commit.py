@@ -6,7 +6,7 @@ Until that commit nothing has changed, so a writer may be killed at any step.
 import json
 import secrets
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -23,7 +23,9 @@ from sparkdistinct.store.format.delta_log import (
     DATA,
     MANIFESTS,
     POINTER,
+    SIGNPOST,
     Head,
+    copies_of,
     existing,
     open_table,
     read_head,
@@ -48,9 +50,6 @@ from sparkdistinct.store.format.schema import (
 from sparkdistinct.store.format.settings import Settings
 from sparkdistinct.store.format.storage import Storage, in_parallel
 
-RECORD = "_manifest.json.gz"
-# A Parquet reader that is given the store's folder stops at this file, and shows its name.
-SIGNPOST = "READ-THIS-FOLDER-AS-A-DELTA-TABLE.txt"
 _PROPERTIES = {
     "delta.checkpointInterval": "20",
     "delta.deletedFileRetentionDuration": "interval 90 days",
@@ -144,7 +143,9 @@ def applied(manifest: Manifest, change: Change) -> Manifest:
     for name, period in change.periods.items():
         old = periods.get(name)
         if old:
-            pinned = name in change.shrunk or (period.rows == 0 < old.rows)
+            pinned = (
+                name in change.shrunk or period.rows == 0 < old.rows or change.action == "restore"
+            )
             old = replace(old, until=number, replaced_at=now, pinned=pinned)
             kept[name] = (*kept.get(name, ()), old)
         if old is None or (old.files, bool(old.rows)) != (period.files, bool(period.rows)):
@@ -178,6 +179,12 @@ def applied(manifest: Manifest, change: Change) -> Manifest:
     return replace(after, history=history, history_days=change.history_days)
 
 
+def is_due(manifest: Manifest, history_days: int) -> bool:
+    """Whether a run must commit although no period has changed."""
+    after = applied(manifest, Change("run", history_days=history_days))
+    return (after.history_days, after.kept) != (manifest.history_days, manifest.kept)
+
+
 def without_kept(manifest: Manifest, is_unwanted: Callable[[Period], bool]) -> Manifest:
     kept = {k: tuple(p for p in each if not is_unwanted(p)) for k, each in manifest.kept.items()}
     return replace(manifest, kept={name: each for name, each in kept.items() if each})
@@ -187,17 +194,13 @@ def publish(storage: Storage, head: Head | None, after: Manifest) -> Manifest:
     """Make a manifest the one after `head`, or raise `Conflict` if another has got there first."""
     before = head.manifest if head else Manifest(after.settings, FORMAT)
     table = head.table if head else None
-    storage.delete(before.garbage)  # in case its writer was killed
-    emptied = _folders(before.paths) - _folders(after.paths)
+    storage.delete(set(before.garbage) - after.paths)  # in case its writer was killed
     garbage = [*after.garbage, *sorted(before.paths - after.paths)]
-    garbage += [f"{folder}/{RECORD}" for folder in sorted(emptied)]
-    garbage += [path for path in storage.files(MANIFESTS) if _is_outdated(path, before.version)]
-    garbage += [head.path] if head and head.path else []
+    garbage += copies_of(head.path) if head and head.path else []
     after = replace(after, format=FORMAT, garbage=tuple(dict.fromkeys(garbage)))
-
     path = f"{MANIFESTS}/{after.version:010d}-{_token()}.json.gz"
-    _write_records(storage, after, _folders(after.paths) - _folders(before.paths))
-    storage.write_json(path, after)
+    for copy in copies_of(path):
+        storage.write_json(copy, after)
     expected = 0 if table is None else table.version() + 1
     try:
         _commit_to_delta(storage, head, after, f"{FORMAT} {expected} {path}")
@@ -208,8 +211,9 @@ def publish(storage: Storage, head: Head | None, after: Manifest) -> Manifest:
             raise OSError(f"Cannot commit to {storage.name}: {error}") from None
         latest.load_as_version(expected)
         if path not in latest.schema().to_json():
-            storage.delete([path])
+            storage.delete(copies_of(path))
             raise Conflict from None
+    storage.write(SIGNPOST, b"A plain Parquet read would also count replaced files.\n")
     storage.delete(after.garbage)
     return after
 
@@ -230,7 +234,6 @@ def _commit_to_delta(storage: Storage, head: Head | None, after: Manifest, point
         {"userMetadata": f"sparkdistinct {action}, version {after.version}"}, max_commit_retries=0
     )
     if table is None:
-        storage.write(SIGNPOST, b"A plain Parquet read would also count replaced files.\n")
         create_table_with_add_actions(
             storage.name,
             schema,
@@ -250,53 +253,24 @@ def _commit_to_delta(storage: Storage, head: Head | None, after: Manifest, point
 
 def _add(period: str, file: DataFile) -> AddAction:
     """The statistics have no least or greatest values, in which an erased key would stay."""
-    stats = json.dumps({"numRecords": file.rows, "minValues": {}, "maxValues": {}, "nullCount": {}})
+    rows = {} if file.rows is None else {"numRecords": file.rows}
+    stats = json.dumps(rows | {"minValues": {}, "maxValues": {}, "nullCount": {}})
     return AddAction(
         file.path, file.size, partition_of(period), int(clock.now() * 1e3), True, stats
     )
 
 
-def _write_records(storage: Storage, manifest: Manifest, folders: Collection[str]) -> None:
-    """Leave beside new data files what `repair` needs to know of them, should all else be lost."""
-    by_folder: dict[str, dict[str, tuple[Period, ...]]] = {folder: {} for folder in folders}
-    for name, period in manifest.every_version() if folders else ():
-        for folder in _folders(file.path for file in period.files).intersection(folders):
-            # A record outlasts an erasure, and a checksum tells something of the erased hash.
-            files = tuple(replace(file, crc=None) for file in period.files)
-            found = by_folder[folder]
-            found[name] = (*found.get(name, ()), replace(period, files=files))
-    for folder, versions in by_folder.items():
-        record = replace(
-            manifest,
-            periods={name: each[-1] for name, each in versions.items()},
-            kept={name: each[:-1] for name, each in versions.items() if each[1:]},
-            history=manifest.history[-1:],
-            garbage=(),
-        )
-        storage.write_json(f"{folder}/{RECORD}", record)
-
-
 def _check_fits(base: Manifest, latest: Manifest, change: Change) -> None:
     reused = base.paths.intersection(f.path for p in change.periods.values() for f in p.files)
     if (
-        (latest.format, latest.erasures) != (FORMAT, base.erasures)
-        or base.format != FORMAT
+        not (base.is_delta and latest.is_delta)
+        or latest.erasures != base.erasures
         or latest.settings not in (base.settings, change.settings)
         or any(latest.types.get(name, kind) != kind for name, kind in change.types.items())
         or any(latest.periods.get(name) != base.periods.get(name) for name in change.periods)
         or not reused <= latest.paths
     ):
         raise Conflict
-
-
-def _folders(paths: Iterable[str]) -> set[str]:
-    return {"/".join(path.split("/", 2)[:2]) for path in paths if path.startswith(f"{DATA}/")}
-
-
-def _is_outdated(path: str, version: int) -> bool:
-    """A writer that was killed may have left a manifest that no commit names."""
-    number = path.removeprefix(f"{MANIFESTS}/")[:10]
-    return number.isdecimal() and int(number) < version
 
 
 def _token() -> str:

@@ -1,6 +1,8 @@
 """Reads the Delta log, whose newest commit names the store's manifest."""
 
+import re
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from urllib.parse import unquote
 
@@ -18,6 +20,13 @@ LOG, MANIFESTS, DATA = "_delta_log", "_manifests", "data"
 # The metadata of the column `day` has this key. Unlike a table property, it can change in the
 # same commit as the files.
 POINTER = "sparkdistinct"
+# A Parquet reader that is given the store's folder stops at this file, and shows its name.
+SIGNPOST = "READ-THIS-FOLDER-AS-A-DELTA-TABLE.txt"
+_MANIFEST = re.compile(rf"({DATA}/)?{MANIFESTS}/(\d{{10}})-[\w-]+\.json\.gz")
+
+
+class NotAStoreError(ValueError):
+    """The Delta table names no manifest."""
 
 
 @dataclass(frozen=True)
@@ -37,11 +46,15 @@ def read_manifest(storage: Storage, version: int | None = None) -> Manifest:
 
 def existing(storage: Storage, head: Head | None) -> Head:
     if head is None:
-        raise ValueError(
-            f"There is no sketch store at {storage.name}. "
-            "Check the path, or build one with sparkdistinct run."
-        )
+        raise no_store(storage)
     return head
+
+
+def no_store(storage: Storage) -> ValueError:
+    return ValueError(
+        f"There is no sketch store at {storage.name}. "
+        "Check the path, or build one with sparkdistinct run."
+    )
 
 
 def read_head(storage: Storage) -> Head | None:
@@ -63,6 +76,17 @@ def read_head(storage: Storage) -> Head | None:
             previous = seen
 
 
+def copies_of(manifest: str) -> list[str]:
+    """A second copy lies with the data files, so that `repair` needs no other folder."""
+    return [manifest, f"{DATA}/{manifest}"]
+
+
+def manifests_among(paths: Iterable[str]) -> dict[str, int]:
+    """Return the version of each manifest, newest first."""
+    found = {each.string: int(each[2]) for each in map(_MANIFEST.fullmatch, paths) if each}
+    return dict(sorted(found.items(), key=lambda item: item[0].rpartition("/")[2], reverse=True))
+
+
 def open_table(storage: Storage) -> DeltaTable | None:
     if storage.is_local and not storage.files(LOG):
         return None
@@ -78,8 +102,9 @@ def open_table(storage: Storage) -> DeltaTable | None:
 def _old_head(storage: Storage) -> Head | None:
     if manifest := old_formats.read_manifest(storage):
         return Head(manifest)
-    # A first run writes its records only after it has created the table.
-    if any(path.endswith(".json.gz") for path in storage.files(DATA)):
+    # A first run that was killed has no more than a manifest of version 0.
+    paths = storage.files()
+    if SIGNPOST in paths or any(manifests_among(paths).values()):
         raise DamageError(f"There is no commit in {LOG}")
     return None
 
@@ -87,11 +112,11 @@ def _old_head(storage: Storage) -> Head | None:
 def _head(storage: Storage, table: DeltaTable) -> Head:
     notes = [field.metadata for field in table.schema().fields if POINTER in field.metadata]
     if not notes:
-        raise ValueError(
+        raise NotAStoreError(
             f"{storage.name} is a Delta table, but not a sketch store. Check the path. If another "
             f"engine has replaced a store's schema, call: {storage.command('repair')}"
         )
-    format_, commit, path = notes[0][POINTER].split()[:3]
+    format_, commit, path = notes[0][POINTER].split(maxsplit=2)
     if int(format_) > FORMAT:
         raise old_formats.newer_format(storage, int(format_))
     manifest = storage.read_json(path, Manifest)

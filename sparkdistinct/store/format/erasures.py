@@ -77,7 +77,8 @@ def read_erasures(storage: Storage, manifest: Manifest | None) -> ErasedKeys:
             raise DamageError(f"{storage.name}/{ERASED}/{min(lost)}.json.gz is missing.")
     except DamageError as error:
         raise DamageError(
-            f"{error} It lists erased keys, which a run would bring back. Copy it from a backup, "
-            "or repeat that erasure with the same keys."
+            f"{error} It lists erased keys, which a run would bring back. Copy it from a backup. "
+            "If there is none, erase those keys again, and then call: "
+            f"{storage.command('repair', '--forget-erasures')}"
         ) from None
     return ErasedKeys(tuple(erasures))

@@ -58,6 +58,11 @@ class Period(Struct, frozen=True, omit_defaults=True):
     def names(self) -> frozenset[str]:
         return frozenset((*self.metrics, *self.dimensions))
 
+    def is_like(self, other: "Period") -> bool:
+        """Whether the two differ at most in what a commit sets."""
+        unset = {"version": 0, "since": 0, "until": 0, "replaced_at": 0.0, "pinned": False}
+        return replace(self, **unset) == replace(other, **unset)
+
 
 class BatchId(Struct, frozen=True):
     stream: str
@@ -88,6 +93,10 @@ class Manifest(Struct, frozen=True, omit_defaults=True, dict=True):
     history_days: int = DEFAULT_HISTORY_DAYS  # the last run's keep_history_days
     erasures: tuple[str, ...] = ()  # the names of those that have been carried out
     garbage: tuple[str, ...] = ()  # files to delete once this manifest is committed
+
+    @property
+    def is_delta(self) -> bool:
+        return self.format == FORMAT
 
     @cached_property
     def stored(self) -> dict[str, Period]:

@@ -5,6 +5,7 @@ import re
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace as with_fields
 from functools import reduce
 from itertools import pairwise
@@ -17,6 +18,7 @@ from msgspec.structs import replace
 
 from sparkdistinct.sketches.building import family_of, spec_of
 from sparkdistinct.sketches.kinds.table import from_bytes
+from sparkdistinct.store.format import clock
 from sparkdistinct.store.format.erasures import Erasure, digests_of
 from sparkdistinct.store.format.manifest import DataFile, Manifest, Period, Version
 from sparkdistinct.store.format.schema import period_of
@@ -43,9 +45,7 @@ def newer_format(storage: Storage, number: int) -> ValueError:
 
 
 def own_files(paths: Iterable[str]) -> list[str]:
-    """Return those that an old format wrote, commits first."""
-    found = [p for p in paths if p.startswith(("_log/", "_work/")) or _DATA_FILE.fullmatch(p)]
-    return sorted(found, key=lambda path: not path.startswith("_log/"))
+    return [p for p in paths if p.startswith(("_log/", "_work/")) or _DATA_FILE.fullmatch(p)]
 
 
 def read_manifest(storage: Storage) -> Manifest | None:
@@ -82,7 +82,8 @@ def read_manifest(storage: Storage) -> Manifest | None:
             msgspec.convert(fields, Period),
             files=tuple(map(located, *facts)),
             dropped=given.get("held", False),
-            batch_rows=bool(given.get("batches")),
+            fingerprint=given["inputs"].strip("?"),
+            batch_rows=given["inputs"] == "?" or bool(given.get("batches")),
             digests={
                 f"{each.stream}/{each.id}": each.digest
                 for each in batches
@@ -122,42 +123,63 @@ def erasures_of(storage: Storage, settings: Settings) -> dict[Erasure, list[int]
     return found
 
 
-def recovered(storage: Storage) -> list[Manifest]:
-    """Return what each run wrote, oldest first, as far as its data files tell it."""
+def recovered(storage: Storage) -> Manifest | None:
+    """Rebuild a lost log from the names and footers of the data files. Each run is a version."""
     listing = storage.files()
     runs: dict[str, dict[str, re.Match[str]]] = defaultdict(dict)
     named = filter(None, map(_DATA_FILE.fullmatch, listing))
     for parts in sorted(named, key=lambda parts: (parts["eraser"] or "", parts.string)):
         runs[parts["run"]][period_of(parts["tag"])] = parts
-    in_days = {k for each in runs.values() for k, v in each.items() if v.string.startswith("day=")}
-    records = []
-    for number, run in enumerate(sorted(runs), 1):
-        for name, parts in runs[run].items():
-            try:
-                table = pq.read_table(pa.BufferReader(storage.read(parts.string)))
-            except (pa.ArrowException, OSError):
-                continue
-            settings, types = _described(table)
-            metrics = tuple(each for each in settings.metrics if each in table.column_names)
-            crc = int(parts["crc"], 16) if parts["crc"] else None
-            period = Period(
-                files=(DataFile(parts.string, listing[parts.string].size, None, crc),),
-                metrics=metrics,
-                dimensions=tuple(d for d in settings.dimensions if d in table.column_names),
-                rows=int(parts["rows"] or 1),
-                partial=tuple(
-                    m for m in metrics if parts["partial"] and settings.metrics[m].is_total
-                ),
-                version=number,
+    found = [(n, *item) for n, run in enumerate(sorted(runs), 1) for item in runs[run].items()]
+    columns, described = {}, []
+    for _, _, parts in found:
+        with suppress(pa.ArrowException, OSError, ValueError):
+            table = pq.ParquetFile(pa.BufferReader(storage.read(parts.string))).read()
+            columns[parts.string] = table.column_names
+            described.append(_described(table))
+    if not described:
+        return None
+    told = [settings for settings, _ in described if not settings.recovered]
+    settings = reduce(joined, told or [described[0][0]])
+    versions: dict[str, list[Period]] = defaultdict(list)
+    for number, name, parts in found:
+        names = columns.get(parts.string, [*settings.metrics, *settings.dimensions])
+        metrics = tuple(each for each in settings.metrics if each in names)
+        crc = int(parts["crc"], 16) if parts["crc"] else None
+        period = Period(
+            files=(DataFile(parts.string, listing[parts.string].size, None, crc),),
+            metrics=metrics,
+            dimensions=tuple(each for each in settings.dimensions if each in names),
+            rows=int(parts["rows"] or 1),
+            partial=tuple(m for m in metrics if parts["partial"] and settings.metrics[m].is_total),
+            version=number,
+        )
+        versions[name].append(period)
+    last = len(runs) + 1
+    for each in versions.values():
+        if each[-1].files[0].path.startswith("_history"):
+            each.append(Period(dropped=True, version=last))
+    now = clock.now()
+    return Manifest(
+        settings=settings,
+        format=2,
+        version=last,
+        types={name: kind for _, types in described for name, kind in types.items()},
+        periods={k: replace(each[-1], since=each[0].version) for k, each in versions.items()},
+        kept={
+            name: tuple(
+                replace(a, since=each[0].version, until=b.version, replaced_at=now, pinned=True)
+                for a, b in pairwise(each)
             )
-            # An erasure's list was in the lost log, and its name tells a run to refuse.
-            erasures = (parts["eraser"],) if parts["eraser"] else ()
-            records.append(Manifest(settings, 2, number, types, {name: period}, erasures=erasures))
-    gone = {name for record in records for name in record.periods} - in_days
-    if gone:
-        marks = dict.fromkeys(gone, Period(dropped=True, version=len(runs) + 1))
-        records.append(replace(records[-1], version=len(runs) + 1, periods=marks))
-    return records
+            for name, each in versions.items()
+            if each[1:]
+        },
+        history=tuple(
+            Version(n, now, "repair" if n == last else "recovered") for n in range(1, last + 1)
+        ),
+        # Their keys were in the lost log. Runs refuse until somebody has seen to that.
+        erasures=tuple(sorted({parts["eraser"] for _, _, parts in found if parts["eraser"]})),
+    )
 
 
 def _described(table: pa.Table) -> tuple[Settings, dict[str, str]]:

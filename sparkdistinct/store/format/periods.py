@@ -6,7 +6,7 @@ hour which repeats when clocks go back is two periods.
 
 from collections.abc import Collection, Iterable
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import TypeAlias
 from zoneinfo import ZoneInfo
 
@@ -90,6 +90,16 @@ def day_ranges(days: Iterable[date]) -> list[str]:
     runs = groupby(enumerate(sorted(set(days))), key=lambda pair: pair[1] - pair[0] * DAY)
     spans = ([day for _, day in run] for _, run in runs)
     return [f"{span[0]}/{span[-1]}" if len(span) > 1 else str(span[0]) for span in spans]
+
+
+def gaps(days: Collection[date], first: date | None = None, last: date | None = None) -> list[str]:
+    """Return the ranges of the other days, at a cost that does not grow with their length."""
+    start, end = first or min(days, default=None), last or max(days, default=None)
+    if start is None or end is None:
+        return []
+    fences = [start - DAY, *sorted(day for day in days if start <= day <= end), end + DAY]
+    spans = [(a + DAY, b - DAY) for a, b in pairwise(fences) if b - a > DAY]
+    return [str(a) if a == b else f"{a}/{b}" for a, b in spans]
 
 
 def listed(days: Iterable[date]) -> str:

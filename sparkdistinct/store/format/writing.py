@@ -9,9 +9,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from sparkdistinct.store.format import old_formats
-from sparkdistinct.store.format.commit import SIGNPOST, Conflict, discard, new_folder, publish
-from sparkdistinct.store.format.delta_log import DATA, MANIFESTS, Head, read_head
-from sparkdistinct.store.format.manifest import FORMAT, DataFile, Manifest
+from sparkdistinct.store.format.commit import Conflict, discard, new_folder, publish
+from sparkdistinct.store.format.delta_log import DATA, Head, manifests_among, no_store, read_head
+from sparkdistinct.store.format.manifest import DataFile, Manifest
 from sparkdistinct.store.format.rewriting import encoded, put, without_keys
 from sparkdistinct.store.format.rows import find_faults, read_file
 from sparkdistinct.store.format.storage import Storage, in_parallel
@@ -19,7 +19,7 @@ from sparkdistinct.store.format.storage import Storage, in_parallel
 T = TypeVar("T")
 
 _ATTEMPTS = 16
-_OURS = (".", "_", f"{DATA}/", f"{MANIFESTS}/", SIGNPOST)
+_OURS = (".", "_", f"{DATA}/")
 
 
 def transact(storage: Storage, work: Callable[[Manifest | None], T]) -> T:
@@ -43,9 +43,20 @@ def transact(storage: Storage, work: Callable[[Manifest | None], T]) -> T:
     raise OSError(f"Other runs keep changing the same days of {storage.name}. Try again.")
 
 
+def change_store(storage: Storage, work: Callable[[Manifest], T]) -> T:
+    """Do as `transact` does, to a store that must exist."""
+
+    def on_existing(manifest: Manifest | None) -> T:
+        if manifest is None:
+            raise no_store(storage)
+        return work(manifest)
+
+    return transact(storage, on_existing)
+
+
 def require_current_format(storage: Storage, manifest: Manifest | None) -> None:
     """Migrate a store of an old format, and raise `Conflict`, since that gives it new files."""
-    if manifest and manifest.format < FORMAT:
+    if manifest and not manifest.is_delta:
         migrate(storage, manifest)
         raise Conflict
 
@@ -67,7 +78,7 @@ def migrate(storage: Storage, old: Manifest, *, has_log: bool = True) -> None:
     def copied(item: tuple[str, DataFile]) -> DataFile:
         name, file = item
         if (name, file.path) in faults:  # it stays where it is, so that a backup can mend it
-            return replace(file, rows=0)
+            return file
         table, changed = without_keys(read_file(storage, file), hashes)
         contents = encoded(table) if changed else storage.read(file.path)
         return put(storage, folder, name, file, contents, len(table))
@@ -77,7 +88,8 @@ def migrate(storage: Storage, old: Manifest, *, has_log: bool = True) -> None:
         for erasure in erasures:
             storage.write_json(erasure.path, erasure)
         new = old.with_files(lambda name, period: tuple(copies[name, f] for f in period.files))
-        garbage = (path for path in old_formats.own_files(storage.files()) if path not in new.paths)
+        listing = storage.files()
+        garbage = [*old_formats.own_files(listing.keys() - new.paths), *manifests_among(listing)]
         names = (*old.erasures, *(each.name for each in erasures))
         if has_log and old_formats.read_manifest(storage) != old:
             raise Conflict

@@ -6,9 +6,13 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from plain_store import PlainStore, follow, xxh64
 
 import sparkdistinct as sd
-from sparkdistinct.sketches.kinds.table import merge_all
+from sparkdistinct.store.format.delta_log import read_manifest
+from sparkdistinct.store.format.rows import read_rows
+from sparkdistinct.store.format.schema import table_schema
+from sparkdistinct.store.format.writing import migrate
 
 pytestmark = pytest.mark.filterwarnings("ignore:The store has no data", "ignore:Logs of")
 
@@ -53,79 +57,101 @@ def test_the_hourly_store_gives_the_same_answers(spark):
     ]
 
 
-def test_a_new_day_joins_the_old_store_without_counting_anyone_twice(spark, tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(FIXTURES, tmp_path / "copy"))
+def copied(fixtures, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(fixtures, tmp_path / "copy"))
     Path("logs").mkdir()
+    return PlainStore("daily")
+
+
+def test_a_new_day_joins_the_old_store_without_counting_anyone_twice(spark, tmp_path, monkeypatch):
+    store = copied(FIXTURES, tmp_path, monkeypatch)
     visits([16]).to_parquet("logs/new.parquet", coerce_timestamps="us")
     summary = sd.update_store(spark, "daily.toml")
-    assert summary["days_written"] == ["2026-03-16"]
+    assert (summary["version"], summary["days_written"]) == (2, ["2026-03-16"])
     assert summary["days_kept"] == ["2026-03-02/2026-03-09", "2026-03-11/2026-03-15"]
     assert sd.open_store(spark, "daily").count("users", start="2026-03-15").first().estimate == 50
-
-
-def test_an_old_store_is_protected_from_its_first_run_on(spark, tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(FIXTURES, tmp_path / "copy"))
-    Path("logs").mkdir()
-    visits([15])[:10].to_parquet("logs/remnant.parquet", coerce_timestamps="us")
-    assert sd.update_store(spark, "daily.toml")["version"] == 2
-    assert sd.open_store(spark, "daily").count("users").first().estimate > 128
-    (path,) = Path("daily/day=2026-03-04").iterdir()
+    path = store.path / read_manifest(store.storage).periods["2026-03-04"].files[0].path
     path.write_bytes(path.read_bytes().replace(b"parquet-mr", b"parquet-ms"))
-    (problem,) = sd.open_store(spark, "daily").verify()
-    assert problem == f"2026-03-04: {path.name} has been altered."
+    assert store.verify() == [f"2026-03-04: {path.relative_to('daily')} has been altered."]
+
+
+@pytest.mark.parametrize("name", ["store_v1/daily", "store_v1/hourly", "store_v2/daily"])
+def test_a_migration_changes_no_row_version_or_note(name, tmp_path):
+    def contents():
+        latest = read_manifest(store.storage)
+        columns = table_schema(latest.settings, latest.types).names
+        versions = [latest.at(n) for n in range(1, latest.version + 1)]
+        rows = [read_rows(store.storage, each, sorted(each.stored), columns) for each in versions]
+        notes = latest.with_files(lambda *_: ())
+        return rows, notes.periods, notes.kept, notes.history, notes.settings, notes.types
+
+    store = PlainStore(shutil.copytree(FIXTURES.parent / name, tmp_path / "store"))
+    files, before = store.files(), contents()
+    assert (store.verify(), store.vacuum(older_than_days=1e6)["versions_deleted"]) == ([], 0)
+    assert store.files() == files
+    migrate(store.storage, read_manifest(store.storage))
+    assert (contents(), store.verify(), store.leftovers()) == (before, [], set())
+    assert store.delta_counts() == store.counts()
+    assert str(xxh64(30, seed=7)).encode() not in store.all_bytes()
 
 
 def test_an_old_store_that_has_lost_its_commits_is_repaired_and_runs_on(
     spark, tmp_path, monkeypatch
 ):
-    monkeypatch.chdir(shutil.copytree(FIXTURES, tmp_path / "copy"))
-    expected = sd.open_store(spark, "daily").count("visits", by="app").collect()
+    store = copied(FIXTURES, tmp_path, monkeypatch)
+    expected = store.counts("visits")
     shutil.rmtree("daily/_log")
     recovered = sd.repair_store(spark, "daily")["days_recovered"]
     assert recovered == ["2026-03-02/2026-03-09", "2026-03-11/2026-03-15"]
-    Path("logs").mkdir()
     visits([2])[:10].to_parquet("logs/remnant.parquet", coerce_timestamps="us")
-    assert sd.update_store(spark, "daily.toml")["days_written"] == []
-    store = sd.open_store(spark, "daily")
-    assert store.count("visits", by="app").collect() == expected
+    sd.update_store(spark, "daily.toml")
+    assert store.counts("visits") == expected
     assert store.describe()["time_zone"] == "America/New_York"
 
 
-def by_day(store, metric):
-    parts = {}
-    for row in store.sketches().collect():
-        if row[metric] is not None:
-            parts.setdefault(row.day.day, []).append(row[metric])
-    return {
-        day: sum(some) if isinstance(some[0], int) else merge_all(some).estimate()
-        for day, some in parts.items()
-    }
+def test_a_store_of_format_2_that_has_lost_its_commits_keeps_its_drop_and_knows_of_its_erasure(
+    tmp_path, monkeypatch
+):
+    store = copied(FIXTURES_2, tmp_path, monkeypatch)
+    expected = store.counts()
+    next(Path("daily/_log").iterdir()).write_text("{")
+    with pytest.raises(ValueError, match="store repair") as refusal:
+        store.describe()
+    follow(refusal.value)
+    assert store.delta_counts() == expected
+    (problem,) = store.verify()
+    assert "erase those keys again" in problem
+
+
+def test_a_damaged_file_of_an_old_store_can_be_mended_after_its_migration(tmp_path, monkeypatch):
+    store = copied(FIXTURES_2, tmp_path, monkeypatch)
+    (path,) = Path("daily/day=2026-03-05").iterdir()
+    saved = path.read_bytes()
+    path.write_bytes(saved[:100])
+    store.drop(start="2026-03-06")
+    path.write_bytes(saved)
+    assert (store.counts(), store.verify()) == ({2: 39, 3: 39, 5: 10}, [])
 
 
 @pytest.mark.smoke
-def test_the_store_of_format_2_gives_the_same_answers_at_each_version(spark):
-    store = sd.open_store(spark, FIXTURES_2 / "daily")
-    assert store.verify() == []
+def test_the_store_of_format_2_gives_the_same_answers_at_each_version():
+    store = PlainStore(FIXTURES_2 / "daily")
     assert store.history().action.tolist() == ["erase", "merge", "drop", "run", "run"]
-    assert by_day(store, "users") == {2: 39, 3: 39, 5: 10, 6: 40}
-    assert by_day(store, "events") == {3: 40, 5: 10, 6: 40}
-    assert by_day(store, "visits") == {2: 40, 3: 40, 5: 10}
-    first = sd.open_store(spark, FIXTURES_2 / "daily", version=1)
-    assert by_day(first, "revenue") == {day: 2 * visits([day]).user.sum() for day in range(2, 6)}
+    assert store.counts("users") == {2: 39, 3: 39, 5: 10, 6: 40}
+    assert store.counts("events") == {3: 40, 5: 10, 6: 40}
+    assert store.counts("visits") == {2: 40, 3: 40, 5: 10}
+    assert store.counts("revenue", 1) == {day: 2 * visits([day]).user.sum() for day in range(2, 6)}
 
 
 def test_the_store_of_format_2_remembers_its_drop_its_batch_and_its_erasure(
     spark, tmp_path, monkeypatch
 ):
-    monkeypatch.chdir(shutil.copytree(FIXTURES_2, tmp_path / "copy"))
+    store = copied(FIXTURES_2, tmp_path, monkeypatch)
     visits([6]).to_parquet("batch.parquet", coerce_timestamps="us")
     batch = sd.read_logs(spark, "batch.parquet")
-    assert (
-        sd.update_store(spark, "daily.toml", source=batch, mode="merge", batch_id=9)["version"] == 5
-    )
-    Path("logs").mkdir()
+    summary = sd.update_store(spark, "daily.toml", source=batch, mode="merge", batch_id=9)
+    assert summary["version"] == 5
     visits([1, 4]).to_parquet("logs/new.parquet", coerce_timestamps="us")
     assert sd.update_store(spark, "daily.toml")["days_written"] == ["2026-03-01"]
-    store = sd.open_store(spark, "daily")
     store.restore(1, start="2026-03-05", end="2026-03-05")
-    assert by_day(store, "users") == {1: 39, 2: 39, 3: 39, 5: 40, 6: 40}
+    assert store.counts() == {1: 39, 2: 39, 3: 39, 5: 40, 6: 40}

@@ -5,16 +5,18 @@ from collections.abc import Collection
 from pyspark.sql import DataFrame, SparkSession
 
 from sparkdistinct.sketches.kinds.table import kind_of
-from sparkdistinct.store.format.data_files import read_rows
+from sparkdistinct.store.format.manifest import Manifest
 from sparkdistinct.store.format.periods import day_of, in_order
-from sparkdistinct.store.format.state import State
+from sparkdistinct.store.format.storage import Storage
 from sparkdistinct.store.query.calendar import Calendar
+from sparkdistinct.store.spark_files import read_periods
 from sparkdistinct.values.spelling import suggestion
 
 
 class Snapshot:
-    def __init__(self, spark: SparkSession, uri: str, state: State) -> None:
-        self.spark, self.uri, self._state = spark, uri, state
+    def __init__(self, spark: SparkSession, storage: Storage, state: Manifest) -> None:
+        self.spark, self.uri, self._state = spark, storage.uri, state
+        self._storage = storage
         self.settings = state.settings
         self.metrics: list[str] = list(state.settings.metrics)
         self.dimensions: list[str] = list(state.settings.dimensions)
@@ -73,7 +75,12 @@ class Snapshot:
 
     def partial(self, metric: str) -> list[str]:
         """Return the periods in which the metric may lack late rows."""
-        return [period for period in self.periods if metric in self._state.stored[period].partial]
+        stored = self._state.stored
+        return [
+            p
+            for p in self.periods
+            if metric in stored[p].partial or stored[p].in_doubt or stored[p].unfinished
+        ]
 
     def calendar(self, columns: Collection[str] = ()) -> Calendar:
         """To this calendar, a period that lacks any of the columns is missing."""
@@ -83,7 +90,8 @@ class Snapshot:
     def read(self, periods: Collection[str]) -> DataFrame:
         key = frozenset(periods)
         if key not in self._rows:
-            self._rows[key] = read_rows(self.spark, self.uri, self._state, periods)
+            rows = read_periods(self.spark, self._storage, self._state, periods)
+            self._rows[key] = rows.drop("period")
         return self._rows[key]
 
 

@@ -11,9 +11,10 @@ from sparkdistinct.sketches.sizing import DELTA, check_fraction
 from sparkdistinct.sketches.sketch import Sketch
 from sparkdistinct.sources.files.paths import qualified
 from sparkdistinct.spark.engines.choice import Engine, check_engine
-from sparkdistinct.store.format.commit_log import read_state
+from sparkdistinct.store.format.delta_log import read_manifest
+from sparkdistinct.store.format.manifest import Manifest
 from sparkdistinct.store.format.periods import DateLike
-from sparkdistinct.store.format.state import State
+from sparkdistinct.store.manage.actions import Managed
 from sparkdistinct.store.query import changes, cohorts, counts, segments
 from sparkdistinct.store.query.answer import Answer, to_frame
 from sparkdistinct.store.query.gaps import warn_of_gaps
@@ -23,7 +24,7 @@ from sparkdistinct.store.query.segments import Step
 from sparkdistinct.store.query.snapshot import Snapshot
 from sparkdistinct.store.query.stickiness import stickiness
 from sparkdistinct.store.query.subject import Subject, Where, conditions_of
-from sparkdistinct.store.update.management import Managed
+from sparkdistinct.store.spark_files import storage_for
 
 
 def open_store(
@@ -82,7 +83,7 @@ class Store(Managed):
     ) -> None:
         self._spark, self._uri, self._delta = spark, uri, delta
         self._engine: Engine = engine
-        self._version = version
+        self._version, self._storage = version, storage_for(spark, uri)
 
     def count(
         self,
@@ -394,11 +395,11 @@ class Store(Managed):
     def _repr_html_(self) -> str:
         return summary_table(self._snapshot())
 
-    def _state(self) -> State:
-        return read_state(self._spark, self._uri, self._version)
+    def _state(self) -> Manifest:
+        return read_manifest(self._storage, self._version)
 
     def _snapshot(self) -> Snapshot:
-        return Snapshot(self._spark, self._uri, self._state())
+        return Snapshot(self._spark, self._storage, self._state())
 
     def _request(
         self,

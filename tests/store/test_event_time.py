@@ -111,14 +111,14 @@ SPELLINGS = {
     "Sat, 10 Jan 2026 10:30:00 GMT": "10T10",
     "Sat Jan 10 10:30:00 UTC 2026": "10T10",
     "[10/Jan/2026:10:30:00 -0700]": "10T17",
-    # With no zone, these are in New York.
+    # With no zone, these are in New York. A date starts when it does in the store.
     "2026-01-10 10:30:00,123": "10T15",
-    "2026-01-10T": "10T05",
+    "2026-01-10T": "10T00",
     "2026-01-10 10": "10T15",
     "2026/01/10 10:30:00": "10T15",
-    "2026.1.10": "10T05",
-    "20260110": "10T05",
-    "10 Jan 2026": "10T05",
+    "2026.1.10": "10T00",
+    "20260110": "10T00",
+    "10 Jan 2026": "10T00",
     "10-JAN-2026 10:30": "10T15",
     "January 10, 2026 12:30 AM": "10T05",
     "Jan 10, 2026, 12:30:00\u202fPM": "10T17",
@@ -177,16 +177,19 @@ def newer_rules(tmp_path):
     zoneinfo.ZoneInfo.clear_cache()
 
 
-def test_hours_follow_the_calendars_rules_where_the_jvm_has_others(spark, newer_rules):
-    cases = {
-        "'2199-07-01T08:30:00Z'": "2199-07-01T02:00-06:00",
-        "'2026-11-01T08:30:00Z'": "2026-11-01T01:00-07:00",
-        "'2026-11-01 01:30:00'": "2026-11-01T01:00-06:00",
-        "'2026-03-08 02:30:00'": "2026-03-08T03:00-06:00",
-    }
-    with pytest.warns(UserWarning, match="different rules for America/Vancouver"):
-        found = periods_of(spark, cases, time_zone=VANCOUVER, source_time_zone=VANCOUVER)
-    assert found == list(cases.values())
+@pytest.mark.parametrize(
+    ("pattern", "dates", "times"),
+    [
+        (None, ["2026-01-10", "2026/1/10", "20260110", "Jan 10, 2026"], ["2026-01-10 00"]),
+        ("dd/MM/yyyy[ HH:mm]", ["10/01/2026"], ["10/01/2026 00:00"]),
+        ("yyyyMMdd", ["20260110"], []),
+        ("spreadsheet", ["46032"], ["46032.01"]),
+    ],
+)
+def test_a_date_with_no_time_is_that_day_in_any_zone(spark, pattern, dates, times):
+    values = [f"'{text}'" for text in dates + times]
+    found = periods_of(spark, values, grain="day", source_time_zone="UTC", time_format=pattern)
+    assert found == ["2026-01-10"] * len(dates) + ["2026-01-09"] * len(times)
 
 
 def test_a_day_stored_under_other_rules_lacks_only_the_hours_that_it_lacks(newer_rules):

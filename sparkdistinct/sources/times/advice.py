@@ -17,7 +17,7 @@ _DIGIT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\
 
 def advice(values: Sequence[str], tried: str | None) -> str:
     """Return a sentence with one of the values and, if one is known, the format that reads it."""
-    value, formats = next(((v, f) for v in values if (f := _formats(v, values))), (values[0], []))
+    value, formats = next(((v, f) for v in values if (f := formats_of(v, values))), (values[0], []))
     formats = [each for each in formats if each != tried]
     said = f"One value is {value[:60]!r}"
     if len(formats) == 2:
@@ -32,7 +32,8 @@ def advice(values: Sequence[str], tried: str | None) -> str:
     return f"{said}."
 
 
-def _formats(value: str, others: Sequence[str]) -> list[str]:
+def formats_of(value: str, others: Sequence[str]) -> list[str]:
+    """Return each `time_format` that reads the value and fits the others."""
     if _DIGIT_DATE.fullmatch(value) and len(value) in _DIGITS:
         return [_DIGITS[len(value)]]
     if re.fullmatch(r"\d+(\.\d*)?([eE]\+?\d\d?)?", value):

@@ -9,6 +9,7 @@ from sparkdistinct.sources.times.clock import Clock, clock_seconds, let
 
 _DATE = r"\d{4}-\d\d?-\d\d?"
 _FULL = rf"{_DATE}[ T]\d\d?:\d\d?:\d\d?(?:\.\d*)?"
+_TIME_OF_DAY = r"(?i):|\dT\d|(\d{4}|[-/.]\d\d?),? \d\d?( ?[AP]M)?\]?$"
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 
 # In this order, they turn each spelling that has one meaning into `_FULL`, and perhaps a zone.
@@ -34,8 +35,8 @@ _REWRITES = [
 ]
 
 
-def from_any_spelling(sql: str, clock: Clock) -> Column:
-    """`sql` gives the text. Before Spark 4, only SQL has `try_cast`."""
+def from_any_spelling(sql: str, clock: Clock, date_clock: Clock) -> Column:
+    """`sql` gives the text. A date with no time of day starts at midnight on `date_clock`."""
     rewritten = sql
     for pattern, replacement in _REWRITES:
         rewritten = _replaced(rewritten, pattern, replacement)
@@ -49,10 +50,13 @@ def from_any_spelling(sql: str, clock: Clock) -> Column:
         f"WHEN {is_date} THEN {_parsed(at_midnight, '0')} "
         f"ELSE transform(array({rewritten}), text -> {rare})[0] END"
     )
+    has_time = F.lit(True) if clock == date_clock else F.expr(_matches(sql, _TIME_OF_DAY))
     return let(
         found,
-        lambda time: F.when(time["zoned"], time["second"]).otherwise(
-            clock.when_it_shows(time["second"])
+        lambda time: (
+            F.when(time["zoned"], time["second"])
+            .when(has_time, clock.when_it_shows(time["second"]))
+            .otherwise(date_clock.when_it_shows(time["second"]))
         ),
     )
 
@@ -86,8 +90,14 @@ def _literal(text: str) -> str:
     return f"cast(X'{text.encode().hex()}' AS string)"
 
 
-def from_pattern(spark: SparkSession, text: Column, pattern: str, clock: Clock) -> Column:
+def from_pattern(
+    spark: SparkSession, text: Column, pattern: str, clock: Clock, date_clock: Clock
+) -> Column:
     letters = re.sub("'[^']*'", "", pattern)
+    required = re.sub(r"\[.*\]", "", letters)
+    if clock != date_clock and not re.search("[HhKk]", required):
+        as_date = from_pattern(spark, text, re.sub(r"\[.*\]", "", pattern), date_clock, date_clock)
+        return F.coalesce(as_date, from_pattern(spark, text, pattern, clock, clock))
     policy = str(spark.conf.get("spark.sql.legacy.timeParserPolicy")).upper()
     # Spark fails on a value that only its old parser takes. To that parser this is three more
     # characters, which no value has; to the new one, it is optional.

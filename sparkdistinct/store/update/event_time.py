@@ -20,7 +20,7 @@ _SERIAL_OF_1970 = 25_569
 
 def slot_columns(logs: DataFrame, settings: Settings) -> tuple[Column, Column]:
     """Return both parts of each row's `periods.Slot`. With no usable time, the first is null."""
-    clock = Clock(logs.sparkSession, settings.time_zone)
+    clock = Clock(settings.time_zone)
 
     def usable(second: Column) -> Column:
         return F.when(second.between(_EARLIEST + 86_400, _LATEST), second)
@@ -34,6 +34,11 @@ def slot_columns(logs: DataFrame, settings: Settings) -> tuple[Column, Column]:
     second, is_parsed = _unix_second(logs, settings)
     slot = [let(second, part) if is_parsed else part(second) for part in (number, offset)]
     return slot[0], slot[1] if settings.hourly else F.lit(0).cast("long")
+
+
+def second_column(logs: DataFrame, settings: Settings) -> Column:
+    """Return each row's time in seconds since 1970."""
+    return _unix_second(logs, settings)[0].cast("long")
 
 
 def within_days(logs: DataFrame, settings: Settings, first: date, last: date) -> Column:
@@ -79,7 +84,8 @@ def _unix_second(logs: DataFrame, settings: Settings) -> tuple[Column, bool]:
     """Also says if the time is parsed from text, which is too slow to do more than once."""
     name, pattern, spark = settings.time_column, settings.time_format, logs.sparkSession
     sql = quoted(*resolve_path(logs.schema, name))
-    time, clock = F.col(sql), Clock(spark, settings.source_time_zone)
+    time, clock = F.col(sql), Clock(settings.source_time_zone)
+    date_clock = Clock(settings.time_zone)  # a date is the same day in every zone
     field = logs.select(time).schema[0]
     kind, nanoseconds = field.dataType, field.metadata.get(NANOSECONDS)
     if isinstance(kind, T.TimestampType):
@@ -91,7 +97,7 @@ def _unix_second(logs: DataFrame, settings: Settings) -> tuple[Column, bool]:
         return second if nanoseconds == "timestamp" else clock.when_it_shows(second), False
     if isinstance(kind, T.DateType) and not settings.hourly:
         midnight = F.unix_date(time).cast("long") * 86_400
-        return Clock(spark, settings.time_zone).when_it_shows(midnight), False
+        return date_clock.when_it_shows(midnight), False
     if isinstance(kind, T.IntegralType) and pattern in UNITS:
         return _whole_seconds(sql, UNITS[pattern]), False
     number, is_text = f"try_cast({sql} AS decimal(30, 9))", isinstance(kind, T.StringType)
@@ -101,11 +107,12 @@ def _unix_second(logs: DataFrame, settings: Settings) -> tuple[Column, bool]:
         # A spreadsheet saves 11:00 with too few digits, as 10:59:59.99997.
         days = F.expr(number).cast("double") - _SERIAL_OF_1970
         shown = F.when(F.abs(days) < 100_000, F.floor(days * 86_400 + 0.5))
-        return clock.when_it_shows(shown), is_text
+        as_date = F.when(days % 1 == 0, date_clock.when_it_shows(shown))
+        return as_date.otherwise(clock.when_it_shows(shown)), is_text
     if isinstance(kind, T.IntegralType | T.StringType) and pattern:
-        return from_pattern(spark, F.trim(time.cast("string")), pattern, clock), True
+        return from_pattern(spark, F.trim(time.cast("string")), pattern, clock, date_clock), True
     if isinstance(kind, T.StringType | T.NullType):
-        return from_any_spelling(f"trim(cast({sql} AS string))", clock), True
+        return from_any_spelling(f"trim(cast({sql} AS string))", clock, date_clock), True
     if isinstance(kind, T.NumericType):
         raise ValueError(
             f"The time column {name!r} holds numbers. Set source.time_format to their unit since "

@@ -11,7 +11,7 @@ from typing import Any
 from sparkdistinct.cli.arguments import add_spark_arguments
 
 # Lists the files that the demo wrote, with their sizes. Readers skip a name that starts with "_".
-_MANIFEST = "_sparkdistinct_demo.json"
+_MANIFEST = "_SPARKDISTINCT_DEMO"
 
 
 def add_parser(subparsers: Any) -> None:

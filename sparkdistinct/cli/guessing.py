@@ -101,7 +101,7 @@ def guess(
     others = [c for c in others if isinstance(c.field.dataType, (*_KEY_TYPES, T.BooleanType))]
     others.sort(key=lambda c: (c.name == key, _key_rank(c), bool({*c.words} & _SEGMENTS)))
     others = [c for c in columns if c in others[-_MAX_CANDIDATES:] or c.name == key]
-    found = profile(flat.select(*(c.field.name for c in others)), epsilon=0.05)
+    found = profile(flat.select(*(c.field.name for c in others)))
     distinct = dict(zip((c.name for c in others), map(int, found["estimate"]), strict=True))
     unique = {c.name for c, yes in zip(others, found["likely_key"], strict=True) if yes}
     key = key or _key(others, distinct, unique)

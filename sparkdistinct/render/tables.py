@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from rich.cells import cell_len
 
 COUNTS = ("estimate", "lower", "upper")
 
@@ -22,22 +23,16 @@ def render(frame: pd.DataFrame, format: str) -> str:
 
 def to_text(frame: pd.DataFrame, counts: Collection[str] = COUNTS, header: bool = True) -> str:
     """Return aligned columns. Only `counts` get thousands separators: a year or an id must not."""
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    table = Table.grid(padding=(0, 2))
     rows, columns = _rows(frame), []
     for place, name in enumerate(map(str, frame.columns)):
         values = [row[place] for row in rows]
         cells = [printable(name)] * header + [_cell(value, name in counts) for value in values]
         right = name in counts or all(_is_number(value) or value is None for value in values)
-        table.add_column(justify="right" if right else "left", no_wrap=True)
-        columns.append(Text("\n".join(cells)))
-    table.add_row(*columns)  # a cell for each column: Rich lays that out several times faster
-    out = io.StringIO()
-    Console(file=out, width=1 << 30, color_system=None, force_jupyter=False).print(table)
-    return "".join(f"{line.rstrip()}\n" for line in out.getvalue().splitlines())
+        # Rich measures the cells. Its Table is too slow for a count of many groups.
+        width = max(map(cell_len, cells), default=0)
+        pad = str.rjust if right else str.ljust
+        columns.append([pad(cell, width + len(cell) - cell_len(cell)) for cell in cells])
+    return "".join("  ".join(line).rstrip() + "\n" for line in zip(*columns, strict=True))
 
 
 def to_csv(frame: pd.DataFrame) -> str:
@@ -118,4 +113,6 @@ def _field(value: Any) -> str:
 
 def printable(text: str) -> str:
     """Spell out what would move the cursor or command the terminal."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

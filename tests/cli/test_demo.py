@@ -1,5 +1,8 @@
+import warnings
+
 from pyspark.sql import functions as F
 
+import sparkdistinct as sd
 from sparkdistinct.cli.main import main
 from sparkdistinct.cli.sample_logs import START
 
@@ -28,7 +31,9 @@ def test_the_demo_replaces_its_own_logs_and_nothing_else(spark, tmp_path, capsys
         return main(["demo", "--output", str(tmp_path), "--rows", str(rows)])
 
     assert (demo(30), demo(20)) == (0, 0)
-    assert spark.read.parquet(str(tmp_path)).count() == 20
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Files")
+        assert sd.read_logs(spark, tmp_path).count() == 20
     for name in ("mine.csv", "views-000.parquet"):
         (tmp_path / name).write_text("mine")
         before = {file: file.read_bytes() for file in tmp_path.iterdir()}

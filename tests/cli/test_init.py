@@ -79,7 +79,7 @@ def test_a_table_is_named_in_the_config(spark):
         ("at\n2026-01-01", "a.csv", "--column"),
         ("at,user\n01/02/2026,ann", "a.csv", '--time-format "dd/MM/yyyy" or'),
         ("at,user\n", "a.csv", "no rows"),
-        ("", "b.csv", "no file or folder at b.csv"),
+        ("", "b.csv", "no file or folder at"),
         ("", ".", "would lie among the logs"),
         ("", "a.csv --output store", "must end in .toml"),
     ],

@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from sparkdistinct.sources.source import NANOSECONDS
-from sparkdistinct.sources.times.advice import _formats as formats
+from sparkdistinct.sources.times.advice import formats_of
 from sparkdistinct.spark import columns as sketches
 from sparkdistinct.spark.names import resolve_column
 from sparkdistinct.spark.profiling import profile
@@ -134,7 +134,7 @@ def _time(
     likely = [c for c in columns if (c.name == name if name else _may_be_time(c))]
     for column in sorted(likely, key=_time_rank, reverse=True):
         values = column.values
-        guessed = [] if column.is_typed_time or not values else formats(values[0], values)
+        guessed = [] if column.is_typed_time or not values else formats_of(values[0], values)
         for patterns in [[pattern]] if pattern else [[None], guessed]:
             read = [p for p in patterns if _dated_rows(head, column.name, p) > len(values) / 2]
             if read:

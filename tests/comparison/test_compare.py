@@ -154,3 +154,12 @@ def test_a_bad_argument_is_refused_by_cause(views, options, cause):
 def test_local_data_is_refused():
     with pytest.raises(ValueError, match="batch Spark DataFrame"):
         sd.compare(pd.DataFrame({"a": [1]}), "a")
+
+
+def test_a_builtin_that_refuses_the_type_is_left_out_by_name(spark):
+    question = contenders.Question(spark.range(1).selectExpr("map(1, id) AS m"), ["m"], [])
+    notes = []
+    kept = list(runner._accepted(list(contenders.builtins(question, 0.2, 0.05, [])), notes))
+    assert "hll_sketch_agg" not in [each.name for each in kept]
+    (note,) = (note for note in notes if note.startswith("hll_sketch_agg"))
+    assert "left out: Spark refuses this type of key" in note

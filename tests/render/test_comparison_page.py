@@ -1,8 +1,9 @@
 import csv
 import io
 
+import pytest
+
 import sparkdistinct as sd
-from sparkdistinct.comparison import contenders, runner
 
 QUICK = {"methods": ["kmv"], "repeats": 1, "epsilon": 0.2}
 SCRIPT = "<script>alert(1)</script>"
@@ -30,6 +31,7 @@ def test_markup_and_formulas_in_names_and_values_stay_text(spark, tmp_path, open
     assert {line[0] for line in lines} == {SCRIPT, "'=1+1", "$a^$", "<img src=x>"}
 
 
+@pytest.mark.slow
 def test_the_page_of_the_flights_reads_wide_and_narrow(spark, shared_data, tmp_path, open_page):
     flights = spark.read.parquet(str(shared_data / "flights"))
     found = sd.compare(flights, "tailnum", by="origin", epsilon=0.1, repeats=1)
@@ -43,12 +45,3 @@ def test_the_page_of_the_flights_reads_wide_and_narrow(spark, shared_data, tmp_p
             assert 300 < plot.bounding_box()["width"] < width
             assert "hll_sketch_agg" in plot.text_content()
         assert page.locator("table").last.locator("td").all_inner_texts()[:2] == ["EWR", "3,040"]
-
-
-def test_a_builtin_that_refuses_the_type_is_left_out_by_name(spark):
-    question = contenders.Question(spark.range(1).selectExpr("map(1, id) AS m"), ["m"], [])
-    notes = []
-    kept = list(runner._accepted(list(contenders.builtins(question, 0.2, 0.05, [])), notes))
-    assert "hll_sketch_agg" not in [each.name for each in kept]
-    (note,) = (note for note in notes if note.startswith("hll_sketch_agg"))
-    assert "left out: Spark refuses this type of key" in note

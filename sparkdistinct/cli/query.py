@@ -5,11 +5,13 @@ from __future__ import annotations
 import argparse
 import os
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sparkdistinct.cli.arguments import add_spark_arguments
 from sparkdistinct.cli.query_flags import EXPLAINED, QUESTIONS, add_question_flags, keywords
+from sparkdistinct.cli.store import storage_without_spark
 from sparkdistinct.config.counting import TABLE_FORMATS
 from sparkdistinct.render.output import output_file, write_text
 from sparkdistinct.sketches.options import DELTA
@@ -20,7 +22,10 @@ if TYPE_CHECKING:
     from sparkdistinct.store.query.store import Store
 
 _ENDINGS = {".csv": "csv", ".json": "json", ".html": "html", ".parquet": "parquet"}
-_COUNTS = ("previous", "current", "day_count", "window_count", "cohort_size")
+_COUNTS = (
+    *("previous", "current", "day_count", "window_count", "cohort_size"),
+    *("exposed", "converted", "in_several_arms"),
+)
 
 
 def add_parser(subparsers: Any) -> None:
@@ -37,6 +42,7 @@ def add_parser(subparsers: Any) -> None:
         metavar="QUESTION",
         nargs="?",
         default="count",
+        type=lambda name: name.replace("-", "_"),
         choices=QUESTIONS,
         help="one of the above; default: count",
     )
@@ -54,32 +60,45 @@ def add_parser(subparsers: Any) -> None:
         help="default: by the ending of --output, or else table",
     )
     output.add_argument("--output", metavar="PATH", help="a local file; for Parquet, a new folder")
+    output.add_argument("--title", help="the title of an HTML page")
+    parser.add_argument(
+        "--spark",
+        action="store_true",
+        help="start Spark, for a question too large for one process; --master and --conf do too",
+    )
     add_spark_arguments(parser)
     parser.set_defaults(func=run)
 
 
 def run(args: argparse.Namespace) -> int:
-    from sparkdistinct.cli.session import spark_session
     from sparkdistinct.sketches.sizing import check_fraction
-    from sparkdistinct.sources.files.paths import qualified
     from sparkdistinct.store.query.store import open_store
-    from sparkdistinct.store.update.config import load_config
 
-    (common, own), format = keywords(args), _format(args)
+    asked, format = keywords(args), _format(args)
     check_fraction("delta", args.delta)
-    uri = load_config(args.store).store if args.store.endswith(".toml") else args.store
-    with spark_session(args) as spark:
-        store = open_store(spark, uri, delta=args.delta, version=args.version)
-        common["metric"] = _metrics(store, args)
-        name = os.path.basename(uri.rstrip("/"))
+    uri = args.store
+    if uri.endswith(".toml"):
+        from sparkdistinct.store.update.config import load_config
+
+        uri = load_config(uri).store
+    session: Any = nullcontext()
+    if args.spark or args.master or args.conf:
+        from sparkdistinct.cli.session import spark_session
+
+        session = spark_session(args)
+    with session as spark:
+        options = storage_without_spark(uri, args).options if spark is None else None
+        store = open_store(
+            spark, uri, delta=args.delta, version=args.version, storage_options=options
+        )._at_one_version()
+        asked["metric"] = _metrics(store, args)
         if format == "parquet":
-            answer = getattr(store, args.question)(**common, **own[args.question])
-            answer.write.parquet(qualified(spark, args.output))
+            _write_parquet(spark, getattr(store, args.question)(**asked), args)
             return 0
         if args.question == "report":
-            text = _report(store, name, args, common, own)
+            text = store.report(title=args.title, **asked)
         else:
-            text = _answer(store, name, args, {**common, **own[args.question]}, format)
+            text = _answer(store, args, asked, format)
     if args.output is None:
         print(text, end="")
     else:
@@ -97,42 +116,63 @@ def _metrics(store: Store, args: argparse.Namespace) -> str | list[str] | None:
         for given in args.metric
         for name in ([given] if given.lower() in known else map(str.strip, given.split(",")))
     ]
-    if len(names) > 1 and args.question == "funnel":
-        raise ValueError("A funnel takes one --metric. Name the others in steps: --step NAME.")
+    if len(names) > 1 and args.question in ("funnel", "experiment"):
+        flag = "--step" if args.question == "funnel" else "--of"
+        raise ValueError(f"{args.question} takes one --metric. Name the other in {flag}.")
     return names if len(names) > 1 else names[0]
 
 
-def _report(
-    store: Store, name: str, args: argparse.Namespace, common: dict[str, Any], own: dict[str, Any]
-) -> str:
-    from sparkdistinct.render.store_report import Report
-
-    report = Report(store, own, **common)
-    for note in report.notes:
-        warnings.warn(note, stacklevel=1)
-    return report.html(f"Report on {name}", _scope(args))
-
-
-def _answer(
-    store: Store, name: str, args: argparse.Namespace, asked: dict[str, Any], format: str
-) -> str:
-    from sparkdistinct.render.store_page import collected, store_page
-    from sparkdistinct.render.store_report import gap_warnings
+def _answer(store: Store, args: argparse.Namespace, asked: dict[str, Any], format: str) -> str:
     from sparkdistinct.render.tables import COUNTS, render, to_text
+    from sparkdistinct.store.query.gaps import gap_warnings
+    from sparkdistinct.store.query.store import as_objects
 
     with gap_warnings() as notes:
-        answer = getattr(store, args.question)(**asked)
+        table = as_objects(getattr(store, args.question)(**asked))
     for note in notes:
         warnings.warn(note, stacklevel=1)
-    table = collected(answer)
     if format == "html":
-        start, end = asked["start"] or "the first stored day", asked["end"] or "the last stored day"
-        title = f"{name}: {', '.join(args.metric or store._snapshot().current_metrics)}"
-        scope = [f"From {start} to {end}.", *_scope(args)]
-        return store_page(title, scope, {args.question: table}, {args.question: notes})
+        return _page(store, args, asked, table, notes)
     if format == "table":
         return to_text(_rounded(table), (*COUNTS, *_COUNTS))
     return render(table, format)
+
+
+def _page(
+    store: Store,
+    args: argparse.Namespace,
+    asked: dict[str, Any],
+    table: pd.DataFrame,
+    notes: list[str],
+) -> str:
+    from sparkdistinct.render.answer_page import answer_page
+    from sparkdistinct.store.query.reporting import scope_of
+
+    request = store._request(asked.get("start"), asked["end"], where=asked["where"])
+    first, last = request.days.extent
+    days = f"From {first} to {last}." if "start" in asked else f"Up to {last}."
+    metrics = ", ".join(args.metric or request.snapshot.current_metrics)
+    title = args.title or f"{os.path.basename(request.snapshot.storage.name)}: {metrics}"
+    scope = [days, *scope_of(request, args.version, args.delta, asked)]
+    return answer_page(title, scope, args.question, table, notes)
+
+
+def _write_parquet(spark: Any, answer: Any, args: argparse.Namespace) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    if spark is not None:
+        from sparkdistinct.sources.files.paths import qualified
+        from sparkdistinct.store.query.on_spark import to_spark
+
+        frame = to_spark(spark, answer) if isinstance(answer, pa.Table) else answer
+        frame.write.parquet(qualified(spark, args.output))
+        return
+    folder, contents = storage_without_spark(args.output, args), pa.BufferOutputStream()
+    if os.path.lexists(folder.name) or folder.files():
+        raise ValueError(f"{args.output} already exists. Give --output a new folder.")
+    pq.write_table(answer, contents)
+    folder.write("part-00000.parquet", contents.getvalue().to_pybytes())
 
 
 def _format(args: argparse.Namespace) -> str:
@@ -145,21 +185,6 @@ def _format(args: argparse.Namespace) -> str:
     if format != "parquet" and args.output is not None:
         output_file(args.output)
     return format
-
-
-def _scope(args: argparse.Namespace) -> list[str]:
-    scope = [] if args.version is None else [f"As the store was at version {args.version}."]
-    if args.where:
-        scope.append(f"Only where {_listed(args.where)}.")
-    if args.return_metric or args.return_where:
-        conditions = _listed([each for each in args.return_where or () if each])
-        what = args.return_metric or "a row"
-        scope.append(f"A return is {what}{f' where {conditions}' if conditions else ''}.")
-    return [*scope, f"Each pair of bounds holds the truth in {100 * (1 - args.delta):g}% of runs."]
-
-
-def _listed(conditions: list[tuple[str, str]]) -> str:
-    return ", ".join(f"{dimension} = {value}" for dimension, value in conditions)
 
 
 def _rounded(table: pd.DataFrame) -> pd.DataFrame:

@@ -11,19 +11,24 @@ EXPLAINED = """\
 Answer a question from a sketch store alone.
 
 questions:
-  count       How many users were there, in all or in --every period?
-  rolling     How many in the last 1, 7 and 30 --days, on each day?
-  change      Did the count really rise or fall? Compares each week (or --every
-              period, or window of --days) with the one before it.
-  stickiness  What share of the last 30 --days' users came on each day?
-  lifecycle   How many are new, returning and lapsed on each day?
-  retention   Of those who were new in a week, how many came back 1, 2, ...
-              weeks later?
-  overlap     How many are in both of each two values of one --by dimension?
-  funnel      How many are in each --step and in all the steps before it?
-              Steps are not ordered in time.
-  report      An HTML page to send on: daily, weekly and monthly users with
-              their changes, then rolling, lifecycle and retention.
+  count        How many users were there, in all or in --every period?
+  rolling      How many in the last 1, 7 and 30 --days, on each day?
+  change       Did the count really rise or fall? Compares each week (or --every
+               period, or window of --days) with the one before it.
+  stickiness   What share of the last 30 --days' users came on each day?
+  days_active  How many came on 1, 2, ... of the last 28 --days?
+  lifecycle    How many are new, returning and lapsed on each day?
+  retention    Of those who were new in a week, how many came back 1, 2, ...
+               weeks later?
+  overlap      How many are in both of each two values of one --by dimension?
+  funnel       How many are in each --step and in all the steps before it?
+               With --within, in order and within that time of the first.
+  frequency    How many had at least 1, 2, ... events, --up-to 10?
+  experiment   What share --of one metric is in --metric, in each arm of --by,
+               and is it really above that of the --control arm?
+  events       When did each sampled user act? For questions of your own.
+  report       An HTML page to send on: daily, weekly and monthly users with
+               their changes, rolling, lifecycle, days active and retention.
 
 "Users" stands for whatever the metric counts. Each row has an estimate, its
 lower and upper bounds, and the number of periods that the store lacks for it.
@@ -31,22 +36,30 @@ lower and upper bounds, and the number of periods that the store lacks for it.
 examples:
   sparkdistinct query STORE --every month --by country --top 5
   sparkdistinct query STORE change --every week --where device=tv
-  sparkdistinct query STORE funnel --step event=view --step event=purchase
+  sparkdistinct query STORE funnel --step event=view --step event=buy --within 1h
+  sparkdistinct query STORE experiment --metric buyers --of viewers --by arm --control a
   sparkdistinct query STORE report --by country --output report.html"""
 
-# The keywords that each question takes, besides those that all take.
-_OWN = {
-    "count": ("every", "week_start"),
-    "rolling": ("days",),
-    "change": ("every", "days", "week_start"),
-    "stickiness": ("days",),
-    "lifecycle": ("every", "week_start"),
-    "retention": ("every", "week_start", "periods", "return_metric", "return_where"),
-    "overlap": (),
-    "funnel": ("every", "week_start", "steps"),
+_GROUPED = ("start", "by", "top")
+_PERIODS = (*_GROUPED, "every", "week_start")
+_RETENTION = (*_PERIODS, "periods", "return_metric", "return_where")
+# The keywords that each question takes, besides `metric`, `end` and `where`.
+_KEYWORDS = {
+    "count": _PERIODS,
+    "rolling": (*_GROUPED, "days"),
+    "change": (*_PERIODS, "days", "lag"),
+    "stickiness": (*_GROUPED, "days"),
+    "days_active": ("by", "top", "days"),
+    "lifecycle": _PERIODS,
+    "retention": _RETENTION,
+    "overlap": _GROUPED,
+    "funnel": (*_PERIODS, "steps", "within"),
+    "frequency": (*_PERIODS, "up_to"),
+    "experiment": ("start", "by", "of", "control"),
+    "events": ("start",),
+    "report": (*_RETENTION, "days"),
 }
-_REPORT = ("rolling", "lifecycle", "retention")
-QUESTIONS = (*_OWN, "report")
+QUESTIONS = tuple(_KEYWORDS)
 
 
 def add_question_flags(parser: argparse.ArgumentParser) -> None:
@@ -73,8 +86,9 @@ def add_question_flags(parser: argparse.ArgumentParser) -> None:
     some.add_argument(
         "--week-start", type=str.lower, choices=WEEKDAYS, metavar="DAY", help="default: monday"
     )
+    some.add_argument("--days", type=_numbers, metavar="N,N", help="the lengths of windows")
     some.add_argument(
-        "--days", type=_numbers, metavar="N,N", help="rolling, change, stickiness: window lengths"
+        "--lag", type=int, metavar="N", help="change: the days between the two windows of --days"
     )
     some.add_argument(
         "--periods", type=int, metavar="N", help="retention: how far to follow a cohort; default 12"
@@ -97,29 +111,39 @@ def add_question_flags(parser: argparse.ArgumentParser) -> None:
         metavar="PART",
         help="funnel: a metric, or DIMENSION=VALUE, or several of those; repeat it for each step",
     )
+    some.add_argument("--within", metavar="TIME", help="funnel: such as 90m, 1h or 7d")
+    some.add_argument("--up-to", type=int, metavar="N", help="frequency: its last row; default 10")
+    some.add_argument("--of", metavar="NAME", help="experiment: the metric of all who took part")
+    some.add_argument("--control", metavar="VALUE", help="experiment: the arm to compare with")
 
 
-def keywords(args: argparse.Namespace) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
-    """Return the keywords that all take, and the own keywords of each method that is called."""
-    names = _REPORT if args.question == "report" else (args.question,)
-    flags = dict.fromkeys(flag for own in _OWN.values() for flag in own)
+def keywords(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of the `Store` method that the flags ask for, but for the metric."""
+    question, taken = args.question, _KEYWORDS[args.question]
+    flags = dict.fromkeys(flag for own in _KEYWORDS.values() for flag in own)
     given = {flag: value for flag in flags if (value := getattr(args, flag)) is not None}
-    for flag in given:
-        if not any(flag in _OWN[name] for name in names):
-            spelled = "step" if flag == "steps" else flag.replace("_", "-")
-            raise ValueError(f"--{spelled} does not apply to {args.question}. Drop it.")
-    if args.question == "funnel":
+    for flag in given.keys() - taken:
+        spelled = {"steps": "step", "start": "from"}.get(flag, flag.replace("_", "-"))
+        raise ValueError(f"--{spelled} does not apply to {question}. Drop it.")
+    if question == "funnel":
         if len(given.get("steps", ())) < 2:
             raise ValueError(
                 "A funnel needs two steps or more, as in --step event=view --step event=purchase."
             )
         given["steps"] = list(map(_step, given["steps"]))
+    if question == "experiment" and not (args.metric and {"of", "by", "control"} <= given.keys()):
+        raise ValueError(
+            "An experiment needs all of --metric buyers --of viewers --by arm --control a."
+        )
+    if question == "overlap":
+        given.setdefault("by", ())
+    if question == "days_active" and len(given.get("days", ())) == 1:
+        (given["days"],) = given["days"]
     if "return_where" in given:
         given["return_where"] = _where(filter(None, given["return_where"]))
     start, end = given_days(args)
-    where = _where(args.where or ())
-    common = {"start": start, "end": end, "by": args.by or (), "where": where, "top": args.top}
-    return common, {name: {f: given[f] for f in _OWN[name] if f in given} for name in names}
+    bounds = {"start": start, "end": end} if "start" in taken else {"end": end}
+    return given | bounds | {"where": _where(args.where or ())}
 
 
 def _where(conditions: Iterable[tuple[str, str]]) -> dict[str, list[str]]:

@@ -44,7 +44,7 @@ class Bucket:
     stored: list[str]
     missing: int
     gaps: int  # those of the missing periods that come after the store's first
-    partial: bool = False  # a total may lack late rows
+    inexact: bool = False  # a period is in doubt or unfinished, or may lack late rows
     asked: bool = True  # or else it is there only as the past of the next buckets
 
 
@@ -91,9 +91,9 @@ class Calendar:
         settings: Settings,
         periods: Collection[str],
         origin: str,
-        partial: Set[str] = frozenset(),
+        inexact: Set[str] = frozenset(),
     ) -> None:
-        self._settings, self._origin, self._partial = settings, origin, partial
+        self._settings, self._origin, self._inexact = settings, origin, inexact
         self._periods = in_order(periods)
         self._by_day = {day: list(found) for day, found in groupby(self._periods, day_of)}
         self._days = list(self._by_day)
@@ -103,14 +103,14 @@ class Calendar:
         self._filled = [0, *accumulate(filled)]
         self._hours_before_origin = sum(map(self._is_early, self._absent(day_of(origin))))
 
-    def whole(self, span: Span) -> Bucket:
+    def bucket(self, span: Span) -> Bucket:
         low, high = self._bounds(span)
         began = day_of(self._origin)
         gaps = self._missing(Span(max(span.first, began), span.last))
         gaps -= self._hours_before_origin * (span.first <= began <= span.last)
         stored = self._periods[self._places[low] : self._places[high]]
-        partial = bool(self._partial) and not self._partial.isdisjoint(stored)
-        return Bucket(str(span.first), stored, self._missing(span), max(gaps, 0), partial)
+        inexact = bool(self._inexact) and not self._inexact.isdisjoint(stored)
+        return Bucket(str(span.first), stored, self._missing(span), max(gaps, 0), inexact)
 
     def cut(self, span: Span, unit: Unit) -> list[Bucket]:
         if unit.every == "hour":
@@ -118,7 +118,7 @@ class Calendar:
         buckets, day = [], span.first
         while day <= span.last:
             last = min(unit.around(day).last, span.last)
-            buckets.append(self.whole(Span(day, last)))
+            buckets.append(self.bucket(Span(day, last)))
             day = last + DAY
         return buckets
 
@@ -138,14 +138,14 @@ class Calendar:
         buckets, since = [], day_of(self._origin)
         for span in unit.widened(spans):
             eve = unit.around(span.first - DAY)
-            earlier = [self.whole(Span(since, eve.first - DAY)), *self.cut(eve, unit)[:-1]]
+            earlier = [self.bucket(Span(since, eve.first - DAY)), *self.cut(eve, unit)[:-1]]
             buckets.append(
                 Bucket(
                     "",
                     [period for each in earlier for period in each.stored],
                     sum(each.missing for each in earlier),
                     sum(each.gaps for each in earlier),
-                    any(each.partial for each in earlier),
+                    any(each.inexact for each in earlier),
                     asked=False,
                 )
             )
@@ -189,7 +189,7 @@ class Calendar:
         stored = self._by_day.get(day, [])
         for hour in in_order(stored + self._absent(day)):
             if hour in stored:
-                yield Bucket(hour, [hour], 0, 0, hour in self._partial)
+                yield Bucket(hour, [hour], 0, 0, hour in self._inexact)
             else:
                 yield Bucket(hour, [], 1, int(not self._is_early(hour)))
 

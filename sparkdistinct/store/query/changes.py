@@ -1,79 +1,106 @@
 """Whether a count really rose or fell, from one period or window to the next."""
 
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from sparkdistinct.spark.questions import sketch_change
+from sparkdistinct.sketches import intervals
+from sparkdistinct.sketches.bulk import EXACT, Samples
+from sparkdistinct.sketches.intervals import Bounds
 from sparkdistinct.store.format.periods import DAY
-from sparkdistinct.store.query.answer import Answer, Fact, fact
 from sparkdistinct.store.query.calendar import Span, Unit
+from sparkdistinct.store.query.counts import Runs, window, window_slots
 from sparkdistinct.store.query.day_range import DayRange
-from sparkdistinct.store.query.series import Frame, in_time, series, stacked, windowed
-from sparkdistinct.store.query.subject import BOUNDS, Subject
+from sparkdistinct.store.query.merging import (
+    BOUNDS,
+    Totals,
+    count_columns,
+    estimate_columns,
+    rates,
+    ratio_columns,
+)
+from sparkdistinct.store.query.plan import Columns, Merged, Question, row
+from sparkdistinct.store.query.presence import shared
+from sparkdistinct.store.query.selection import Selection
 
 
-def of_periods(subject: Subject, days: DayRange, unit: Unit) -> Answer:
+def of_periods(selection: Selection, days: DayRange, unit: Unit) -> Question:
     first, last = days.widened(unit)
-    if first > min(subject.snapshot.days):
+    if first > min(selection.snapshot.days):
         first = unit.around(first - DAY).first
-    subject.warn_of_gaps(Span(first, last), unit.widened(days.spans))
-    buckets = subject.calendar.with_previous(days.spans, unit)
-    facts = [
-        fact(i, 0, [buckets[i - 1], now], period=now.label)
-        for i, now in enumerate(buckets)
-        if now.asked
-    ]
-    rows = series(subject, buckets).withColumn("last", F.lag("s").over(in_time(subject)))
-    return _answer(subject, rows, facts)
+    selection.warn_of_gaps(Span(first, last), unit.widened(days.spans))
+    buckets = selection.calendar.with_previous(days.spans, unit)
+    asked = [i for i, bucket in enumerate(buckets) if bucket.asked]
+    rows = [row(buckets[i - 1 : i + 1], period=buckets[i].label) for i in asked]
+    starts = np.array([slot for i in asked for slot in (i - 1, i)])
+    compute = partial(_change, Runs(starts, starts + 1))
+    return selection.question([each.stored for each in buckets], rows, compute)
 
 
-def of_windows(subject: Subject, days: DayRange, windows: Sequence[int]) -> Answer:
-    subject.warn_of_gaps(days.reaching_back(2 * max(windows)), days.spans)
-    pairs, whole = [(Frame(n), Frame(n, ago=n)) for n in windows], subject.calendar.whole
-    facts = [
-        fact(day.toordinal(), j, needs, period=str(day), window_days=now.days)
-        for day in days.days
-        for j, (now, last) in enumerate(pairs)
-        for needs in [[whole(last.at(day)), whole(now.at(day))]]
-    ]
-    rows = windowed(subject, days.days, [frame for pair in pairs for frame in pair])
-    sketches = [F.col(f"s{n}") for n in range(2 * len(pairs))]
-    return _answer(subject, stacked(subject, rows, s=sketches[::2], last=sketches[1::2]), facts)
+def of_windows(
+    selection: Selection, days: DayRange, lengths: Sequence[int], lag: int | None
+) -> Question:
+    selection.warn_of_gaps(days.reaching_back(max(lengths) + (lag or max(lengths))), days.spans)
+    rows, spans = [], []
+    for day in days.days:
+        for length in lengths:
+            pair = [window(day - (lag or length) * DAY, length), window(day, length)]
+            needs = [selection.calendar.bucket(span) for span in pair]
+            rows.append(row(needs, period=str(day), window_days=length))
+            spans += pair
+    slots, runs = window_slots(selection, spans)
+    return selection.question(slots, rows, partial(_change, runs))
 
 
-def _answer(subject: Subject, rows: DataFrame, facts: Sequence[Fact]) -> Answer:
-    """The rows have the sketches `last` and `s`."""
-    answer = Answer(subject, rows, facts)
-    answer.compute(previous=subject.interval("last"), current=subject.interval("s"))
-    answer.show(previous=F.col("previous.estimate"), current=F.col("current.estimate"))
-    answer.estimate(_difference(subject)).ratio("relative", _relative())
-    real = (F.col("found.lower") > 0) | (F.col("found.upper") < 0)
-    # A week that lacks a day is smaller for that reason alone.
-    return answer.show(significant=F.when(answer.complete, real))
+def _change(runs: Runs, merged: Merged) -> Columns:
+    """The runs come in pairs, the earlier first."""
+    before, after = runs.merge(merged, slice(0, None, 2)), runs.merge(merged, slice(1, None, 2))
+    previous, current = (count_columns(each, merged.delta) for each in (before, after))
+    base, exact = _floats(previous), previous["exact"] & current["exact"]
+    if isinstance(before, Totals):
+        difference = before.narrow(pc.subtract(after.values, before.values))
+        columns = dict.fromkeys(BOUNDS, difference) | {"exact": exact}
+    elif isinstance(before, Samples):
+        columns = estimate_columns(_of_samples(before, after, merged.delta), exact)
+    else:
+        # With no sample in common, take bounds that hold however the two errors are related.
+        now = _floats(current)
+        found = Bounds(now.value - base.value, now.lower - base.upper, now.upper - base.lower)
+        columns = estimate_columns(found, exact)
+    change = _floats(columns)
+    return {
+        "previous": previous["estimate"],
+        "current": current["estimate"],
+        **columns,
+        **ratio_columns("relative", _relative(change, base), base.lower > 0),
+        "significant": (change.lower > 0) | (change.upper < 0),
+    }
 
 
-def _difference(subject: Subject) -> Column:
-    if subject.snapshot.has_sets(subject.metric):
-        return sketch_change("last", "s", delta=subject.delta, engine=subject.engine)
-    # With no sample in common, take bounds that hold however the two errors are related.
-    return F.struct(
-        (F.col("current.estimate") - F.col("previous.estimate")).alias("estimate"),
-        (F.col("current.lower") - F.col("previous.upper")).alias("lower"),
-        (F.col("current.upper") - F.col("previous.lower")).alias("upper"),
-        (F.col("current.exact") & F.col("previous.exact")).alias("exact"),
-    )
+def _of_samples(before: Samples, after: Samples, delta: float) -> Bounds:
+    """Both sample the same users, so only those who came or left add to the error."""
+    threshold, earlier, later, both = shared(before, after)
+    found = intervals.changes(later - both, earlier - both, rates(threshold), delta)
+    least = np.where(before.thresholds == EXACT, -before.lengths, -np.inf)
+    most = np.where(after.thresholds == EXACT, after.lengths, np.inf)
+    return Bounds(*(np.clip(each, least, most) for each in found))
 
 
-def _relative() -> Column:
+def _relative(change: Bounds, base: Bounds) -> Bounds:
     """Divide each bound of the change by the bound of the previous count that moves it outwards."""
-    change, lower, upper = (F.col(f"found.{bound}").cast("double") for bound in BOUNDS)
-    base, least, most = (F.col(f"previous.{bound}").cast("double") for bound in BOUNDS)
-    lowest = lower / F.when(lower > 0, most).otherwise(least)
-    relative = F.struct(
-        (change / base).alias("estimate"),
-        F.greatest(lowest, F.least(change / base, F.lit(-1.0))).alias("lower"),
-        (upper / F.when(upper > 0, least).otherwise(most)).alias("upper"),
-    )
-    return F.when(least > 0, relative)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        value = change.value / base.value
+        lower = change.lower / np.where(change.lower > 0, base.upper, base.lower)
+        upper = change.upper / np.where(change.upper > 0, base.lower, base.upper)
+    return Bounds(value, np.maximum(lower, np.minimum(value, -1)), upper)
+
+
+def _floats(columns: Columns) -> Bounds:
+    def floats(values: Any) -> Any:
+        return pa.array(values).cast(pa.float64(), safe=False).to_numpy()
+
+    return Bounds(*(floats(columns[name]) for name in BOUNDS))

@@ -1,43 +1,107 @@
-"""How many there are: over a range, in each period, and in rolling windows."""
+"""How many there are: over a range, in each period, and in windows of days."""
 
 from collections.abc import Sequence
+from datetime import date
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
 
-from pyspark.sql import functions as F
+import numpy as np
 
-from sparkdistinct.store.query.answer import Answer, fact
+from sparkdistinct.sketches import parts
+from sparkdistinct.sketches.bulk import EXACT, Indices
+from sparkdistinct.store.format.periods import DAY
 from sparkdistinct.store.query.calendar import Bucket, Span, Unit
 from sparkdistinct.store.query.day_range import DayRange
-from sparkdistinct.store.query.series import Frame, series, stacked, windowed
-from sparkdistinct.store.query.subject import Subject
+from sparkdistinct.store.query.merging import BOUNDS, count_columns, counts, merge_runs
+from sparkdistinct.store.query.plan import Columns, Merged, Question, row
+from sparkdistinct.store.query.selection import Selection
 
 
-def count(subject: Subject, days: DayRange, unit: Unit | None) -> Answer:
-    buckets = buckets_of(subject, days, unit)
-    facts = [
-        fact(i, 0, [bucket], **({"period": bucket.label} if unit else {}))
-        for i, bucket in enumerate(buckets)
-    ]
-    return Answer(subject, series(subject, buckets), facts).count()
+class Runs(NamedTuple):
+    """Runs of slots, each from its start up to its stop."""
+
+    starts: Indices
+    stops: Indices
+
+    def merge(self, merged: Merged, which: slice = slice(None)) -> Any:
+        return merge_runs(
+            merged.slots[0], len(merged.groups), self.starts[which], self.stops[which]
+        )
 
 
-def rolling(subject: Subject, days: DayRange, windows: Sequence[int]) -> Answer:
-    subject.warn_of_gaps(days.reaching_back(max(windows)), days.spans)
-    frames, whole = [Frame(n) for n in windows], subject.calendar.whole
-    facts = [
-        fact(day.toordinal(), j, [whole(frame.at(day))], period=str(day), window_days=frame.days)
+def count(selection: Selection, days: DayRange, unit: Unit | None) -> Question:
+    buckets = buckets_of(selection, days, unit)
+    rows = [row([each], **({"period": each.label} if unit else {})) for each in buckets]
+    return selection.question([each.stored for each in buckets], rows, count_slots)
+
+
+def count_slots(merged: Merged) -> Columns:
+    return count_columns(merged.slots[0], merged.delta)
+
+
+def rolling(selection: Selection, days: DayRange, lengths: Sequence[int]) -> Question:
+    selection.warn_of_gaps(days.reaching_back(max(lengths)), days.spans)
+    asked = [(window(day, length), length) for day in days.days for length in lengths]
+    bucket = selection.calendar.bucket
+    rows = [row([bucket(span)], period=str(span.last), window_days=n) for span, n in asked]
+    slots, runs = window_slots(selection, [span for span, _ in asked])
+    return selection.question(slots, rows, partial(_rolling, runs))
+
+
+def _rolling(runs: Runs, merged: Merged) -> Columns:
+    return count_columns(runs.merge(merged), merged.delta)
+
+
+def stickiness(selection: Selection, days: DayRange, length: int) -> Question:
+    selection.snapshot.check_sets(selection.metric)
+    selection.warn_of_gaps(days.reaching_back(length), days.spans)
+    bucket = selection.calendar.bucket
+    rows = [
+        row([bucket(window(day, 1))], bucket(window(day - DAY, length - 1)), period=str(day))
         for day in days.days
-        for j, frame in enumerate(frames)
     ]
-    rows = windowed(subject, days.days, frames)
-    sketches = [F.col(f"s{j}") for j in range(len(frames))]
-    return Answer(subject, stacked(subject, rows, s=sketches), facts).count()
+    slots, runs = window_slots(selection, [window(d, n) for d in days.days for n in (1, length)])
+    return selection.question(slots, rows, partial(_stickiness, runs))
 
 
-def buckets_of(subject: Subject, days: DayRange, unit: Unit | None) -> list[Bucket]:
-    """Return a bucket for each unit, or one for the whole range, and warn of what they lack."""
+def _stickiness(runs: Runs, merged: Merged) -> Columns:
+    days, windows = runs.merge(merged, slice(0, None, 2)), runs.merge(merged, slice(1, None, 2))
+    part, superset = counts(days, merged.delta), counts(windows, merged.delta)
+    hits = days.count_below(np.arange(len(days)), windows.thresholds)
+    share = parts.share(part, superset, windows.lengths, hits, merged.delta)
+    shares = (np.where(superset.value > 0, np.minimum(each, 1), np.nan) for each in share)
+    return {
+        "day_count": part.value.astype(np.int64),
+        "window_count": superset.value.astype(np.int64),
+        **dict(zip(BOUNDS, shares, strict=True)),
+        "exact": windows.thresholds == EXACT,
+    }
+
+
+def window(last: date, days: int) -> Span:
+    return Span(last - (days - 1) * DAY, last)
+
+
+def window_slots(selection: Selection, spans: Sequence[Span]) -> tuple[list[list[str]], Runs]:
+    """Cut the days at the ends of every window, so that each window is a run of slots."""
+    firsts, ends = [span.first for span in spans], [span.last + DAY for span in spans]
+    cuts = sorted({*firsts, *ends})
+    place = {day: n for n, day in enumerate(cuts)}
+    runs = Runs(*(np.array([place[day] for day in days]) for days in (firsts, ends)))
+    covered = np.cumsum(np.subtract(*(np.bincount(each, minlength=len(cuts)) for each in runs)))
+    slots = [
+        selection.calendar.bucket(Span(first, end - DAY)).stored if windows else []
+        for (first, end), windows in zip(pairwise(cuts), covered, strict=False)
+    ]
+    return slots, runs
+
+
+def buckets_of(selection: Selection, days: DayRange, unit: Unit | None) -> list[Bucket]:
+    """Return a bucket for each unit, or one for the full range, and warn of what they lack."""
     if unit is None:
-        subject.warn_of_gaps(days.whole)
-        return [subject.calendar.whole(days.whole)]
+        selection.warn_of_gaps(days.extent)
+        return [selection.calendar.bucket(days.extent)]
     spans = days.cut_by_bounds(unit)
-    subject.warn_of_gaps(Span(spans[0].first, spans[-1].last), spans)
-    return [bucket for span in spans for bucket in subject.calendar.cut(span, unit)]
+    selection.warn_of_gaps(Span(spans[0].first, spans[-1].last), spans)
+    return [bucket for span in spans for bucket in selection.calendar.cut(span, unit)]

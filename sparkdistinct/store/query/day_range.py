@@ -19,7 +19,7 @@ class DayRange:
     spans: list[Span]  # the days that get rows
 
     @property
-    def whole(self) -> Span:
+    def extent(self) -> Span:
         return Span(self.spans[0].first, self.spans[-1].last)
 
     @property
@@ -28,13 +28,13 @@ class DayRange:
 
     def reaching_back(self, days: int) -> Span:
         """Return all that windows of so many days need."""
-        return Span(self.whole.first - (days - 1) * DAY, self.whole.last)
+        return Span(self.extent.first - (days - 1) * DAY, self.extent.last)
 
     def widened(self, unit: Unit) -> Span:
-        return Span(unit.around(self.whole.first).first, unit.around(self.whole.last).last)
+        return Span(unit.around(self.extent.first).first, unit.around(self.extent.last).last)
 
     def cut_by_bounds(self, unit: Unit) -> list[Span]:
-        """Only a given bound cuts a unit: a month that the store has just begun is not whole."""
+        """Only a given bound cuts a unit: a month that the store has just begun is not complete."""
         return [
             Span(max(first, self.start or first), min(last, self.end or last))
             for first, last in unit.widened(self.spans)
@@ -52,7 +52,7 @@ def day_range(
             f"The store has no day from {first or 'its start'} to {last or 'its end'}. "
             f"It holds {listed(stored) or 'none'}."
         )
-    whole = Span(first or days[0], last or days[-1])
+    extent = Span(first or days[0], last or days[-1])
     gaps = [(a, b) for a, b in pairwise(days) if b - a > LONGEST_GAP and not (first and last)]
-    firsts, lasts = [whole.first, *(b for _, b in gaps)], [*(a for a, _ in gaps), whole.last]
+    firsts, lasts = [extent.first, *(b for _, b in gaps)], [*(a for a, _ in gaps), extent.last]
     return DayRange(first, last, list(map(Span, firsts, lasts)))

@@ -1,15 +1,21 @@
 """Warns of the periods that a question needs and the store lacks."""
 
+from __future__ import annotations
+
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
 from types import FrameType
+from typing import TYPE_CHECKING
 
 from sparkdistinct.store.format.periods import DAY, day_of, listed
 from sparkdistinct.store.query.calendar import Span
-from sparkdistinct.store.query.snapshot import Snapshot
+
+if TYPE_CHECKING:
+    from sparkdistinct.store.query.snapshot import Snapshot
 
 _MAX_SPANS = 8
 
@@ -20,7 +26,7 @@ def warn_of_gaps(
     """`shown` are the days that the answer has rows for, if it has rows for periods."""
     calendar = snapshot.calendar()
     if lacking := calendar.lacking(span):
-        what = f"{calendar.whole(span).missing:,} hours of " if snapshot.settings.hourly else ""
+        what = f"{calendar.bucket(span).missing:,} hours of " if snapshot.settings.hourly else ""
         warn(
             f"The store has no data for {what}{spelled(lacking)}. "
             "Answers count only what is stored."
@@ -40,17 +46,43 @@ def warn_of_columns(snapshot: Snapshot, span: Span, columns: Collection[str]) ->
     def inside(periods: Iterable[str]) -> str:
         return listed(day for day in map(day_of, periods) if span.first <= day <= span.last)
 
+    stored = snapshot.manifest.stored
     for name in columns:
         if days := inside(set(snapshot.periods).difference(snapshot.holding([name]))):
             warn(
                 f"The store has no data on {name} for {days}, which were stored without it. "
                 "They are missing for every answer that needs it."
             )
-        if days := inside(snapshot.partial(name)):
+        if days := inside(period for period in stored if name in stored[period].partial):
             warn(
-                f"The store could not add late rows to {name} on {days}, whose logs had expired. "
-                "Answers with those days may be off, and are not exact."
+                f"The store could not add late rows to {name} on {days} safely, so some may be "
+                "missing or counted twice. Answers with those days are not exact."
             )
+    if days := inside(period for period in stored if stored[period].in_doubt):
+        warn(
+            f"The store is in doubt about {days}: the logs lost rows that it had counted. Answers "
+            "with those days are not exact. Set source.expire_after_days, or run with --force "
+            "and a range."
+        )
+    if days := inside(period for period in stored if stored[period].unfinished):
+        warn(
+            f"The store has only the start of {days}, which was stored before it was over. "
+            "Answers with it are not exact until a later run."
+        )
+
+
+@contextmanager
+def gap_warnings() -> Iterator[list[str]]:
+    """Hold back the store's warnings, which are in the list once the block ends. Others pass."""
+    notes: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "The store")
+        yield notes
+    for each in caught:
+        if not str(each.message).startswith("The store"):
+            warnings.warn(each.message, stacklevel=1)
+        elif str(each.message) not in notes:
+            notes.append(str(each.message))
 
 
 def spelled(spans: Sequence[Span]) -> str:

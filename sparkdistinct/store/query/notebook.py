@@ -9,7 +9,7 @@ from sparkdistinct.store.query.snapshot import Snapshot
 def summary_table(snapshot: Snapshot) -> str:
     settings, days = snapshot.settings, snapshot.days
     rows = {
-        "Store": snapshot.uri,
+        "Store": snapshot.storage.name,
         "Metrics": _described(snapshot, snapshot.metrics),
         "Dimensions": _described(snapshot, snapshot.dimensions),
         "Days": f"{listed(days)} ({len(days):,} in all)" if days else "none",
@@ -28,9 +28,9 @@ def summary_table(snapshot: Snapshot) -> str:
 def _described(snapshot: Snapshot, names: list[str]) -> str:
     described = []
     for name in names:
-        held = snapshot.holding([name])
+        periods = snapshot.holding([name])
         notes = ["a total"] * (name in snapshot.metrics and snapshot.is_total(name))
-        notes += ["retired"] * (name in snapshot.retired)
-        notes += [listed(map(day_of, held)) or "no days"] * (held != snapshot.periods)
+        notes += ["retired"] * (name in snapshot.settings.retired)
+        notes += [listed(map(day_of, periods)) or "no days"] * (periods != snapshot.periods)
         described.append(f"{name} ({'; '.join(notes)})" if notes else name)
     return ", ".join(described) or "none"

@@ -1,30 +1,33 @@
-"""A store at one commit. No other file of the questions knows how a store is laid out."""
+"""A store at one version: what it can answer, and its rows."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
-from pyspark.sql import DataFrame, SparkSession
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from sparkdistinct.sketches.kinds.table import kind_of
-from sparkdistinct.store.format.manifest import Manifest
+from sparkdistinct.sketches.sizing import Spec
+from sparkdistinct.store.format.manifest import DataFile, Manifest
 from sparkdistinct.store.format.periods import day_of, in_order
-from sparkdistinct.store.format.storage import Storage
+from sparkdistinct.store.format.rows import read_rows
+from sparkdistinct.store.format.schema import table_schema
+from sparkdistinct.store.format.settings import events_column
+from sparkdistinct.store.format.storage import Storage, in_parallel
 from sparkdistinct.store.query.calendar import Calendar
-from sparkdistinct.store.spark_files import read_periods
+from sparkdistinct.values.errors import IncompatibleSketchError
 from sparkdistinct.values.spelling import suggestion
 
 
 class Snapshot:
-    def __init__(self, spark: SparkSession, storage: Storage, state: Manifest) -> None:
-        self.spark, self.uri, self._state = spark, storage.uri, state
-        self._storage = storage
-        self.settings = state.settings
-        self.metrics: list[str] = list(state.settings.metrics)
-        self.dimensions: list[str] = list(state.settings.dimensions)
-        self.retired: frozenset[str] = state.settings.retired
-        self.current_metrics = [name for name in self.metrics if name not in self.retired]
-        self.periods = in_order(state.stored)
+    def __init__(self, storage: Storage, manifest: Manifest) -> None:
+        self.storage, self.manifest = storage, manifest
+        self.settings = settings = manifest.settings
+        self.schema = table_schema(settings, manifest.types)
+        self.metrics: list[str] = list(settings.metrics)
+        self.dimensions: list[str] = list(settings.dimension_columns)
+        self.current_metrics = [name for name in self.metrics if name not in settings.retired]
+        self.periods = in_order(manifest.stored)
         self.days = set(map(day_of, self.periods))
-        self._rows: dict[frozenset[str], DataFrame] = {}
 
     def metric(self, name: str | None) -> str:
         """Return the store's spelling of the name. None stands for the only metric in use."""
@@ -43,9 +46,23 @@ class Snapshot:
         """Whether the metric is a sum or a count of rows, which is a number and not a sketch."""
         return self.settings.metrics[metric].is_total
 
+    def spec(self, metric: str) -> Spec | pa.DataType:
+        if self.is_total(metric):
+            return self.schema.field(metric).type
+        return self.settings.spec_of(metric)
+
     def has_sets(self, metric: str) -> bool:
         """Whether the metric's values can be intersected."""
-        return not self.is_total(metric) and kind_of(self.settings.spec).intersects
+        return not self.is_total(metric) and kind_of(self.spec(metric)).intersects
+
+    def check_dimensions(self, metric: str, dimensions: Collection[str]) -> None:
+        own = self.settings.dimensions_of(metric)
+        if lacking := [name for name in dimensions if name not in own]:
+            raise ValueError(
+                f"{metric} is not stored by {lacking[0]}: its dimensions are "
+                f"{', '.join(own) or 'none'}. Add a metric with {lacking[0]} in its "
+                "metrics.NAME.dimensions, and ask that."
+            )
 
     def check_distinct(self, metric: str) -> None:
         if self.is_total(metric):
@@ -59,40 +76,82 @@ class Snapshot:
         """Refuse metrics whose values cannot be intersected with each other's."""
         for metric in metrics:
             self.check_distinct(metric)
-        kind_of(self.settings.spec).check_intersects()
-        types = {name: self._state.types[name] for name in metrics if name in self._state.types}
+            if not self.has_sets(metric):
+                raise IncompatibleSketchError(
+                    f'{metric} has method = "{self.spec(metric).method}", whose sketches only '
+                    "merge. Ask count, rolling or change of it, or add a metric with "
+                    'method = "kmv".'
+                )
+        specs = {name: self.spec(name) for name in metrics}
+        if len({(kind_of(spec).hashing.title, spec.seed) for spec in specs.values()}) > 1:
+            each = (f'{k} has method = "{v.method}" and seed = {v.seed}' for k, v in specs.items())
+            raise IncompatibleSketchError(
+                f"These metrics sample different users: {', but '.join(each)}. "
+                "Add metrics that have the same method and seed."
+            )
+        types = {name: self.manifest.types[name] for name in metrics if name in self.manifest.types}
         if len(set(types.values())) > 1:
-            each = " and ".join(f"{name} is of type {family}" for name, family in types.items())
+            families = " and ".join(f"{name} is of type {family}" for name, family in types.items())
             raise ValueError(
-                f"These metrics can have no value in common: {each}. "
+                f"These metrics can have no value in common: {families}. "
                 "Choose metrics that count the same kind of key."
             )
 
+    def check_events(self, *metrics: str) -> None:
+        for metric in metrics:
+            self.check_distinct(metric)
+            if not self.settings.metrics[metric].events:
+                raise ValueError(
+                    f"{metric} keeps who was there, but not when or how often. Add a metric with "
+                    "events = true, and ask that."
+                )
+        self.check_sets(*metrics)
+
+    def columns(self, metric: str, dimensions: Collection[str], events: bool) -> list[str]:
+        """Return the names under which a period lists what a question needs of a metric."""
+        shared = dimensions if self.settings.metrics[metric].dimensions is None else ()
+        return [metric, *shared, *[events_column(metric)] * events]
+
     def holding(self, columns: Collection[str]) -> list[str]:
         """Return the periods that hold all of these metrics and dimensions."""
-        stored = self._state.stored
-        return [period for period in self.periods if stored[period].names.issuperset(columns)]
-
-    def partial(self, metric: str) -> list[str]:
-        """Return the periods in which the metric may lack late rows."""
-        stored = self._state.stored
-        return [
-            p
-            for p in self.periods
-            if metric in stored[p].partial or stored[p].in_doubt or stored[p].unfinished
-        ]
+        # A metric has its events, and dimensions of its own, in every period that has it.
+        listed = {*self.metrics, *self.settings.dimensions}.intersection(columns)
+        return [period for period in self.periods if listed <= self.manifest.stored[period].names]
 
     def calendar(self, columns: Collection[str] = ()) -> Calendar:
         """To this calendar, a period that lacks any of the columns is missing."""
-        partial = {period for name in columns for period in self.partial(name)}
-        return Calendar(self.settings, self.holding(columns), self.periods[0], partial)
+        inexact = {
+            name
+            for name, period in self.manifest.stored.items()
+            if period.in_doubt or period.unfinished or not set(period.partial).isdisjoint(columns)
+        }
+        return Calendar(self.settings, self.holding(columns), self.periods[0], inexact)
 
-    def read(self, periods: Collection[str]) -> DataFrame:
-        key = frozenset(periods)
-        if key not in self._rows:
-            rows = read_periods(self.spark, self._storage, self._state, periods)
-            self._rows[key] = rows.drop("period")
-        return self._rows[key]
+    def size(self, periods: Collection[str]) -> int:
+        """Return the bytes of the periods' files."""
+        return sum(file.size for name in periods for file in self.manifest.stored[name].files)
+
+    def column_size(self, periods: Collection[str], columns: Collection[str]) -> int:
+        """Return the bytes of these columns alone. It takes a read of each file's footer."""
+        prefixes = tuple(f"{name}." for name in columns)
+
+        def size(file: DataFile) -> int:
+            try:
+                with self.storage.open(file.path) as source:
+                    footer = pq.read_metadata(source)
+            except (OSError, pa.ArrowException):
+                return 0  # reading the rows says what is wrong
+            groups = map(footer.row_group, range(footer.num_row_groups))
+            chunks = (group.column(n) for group in groups for n in range(group.num_columns))
+            wanted = (each for each in chunks if f"{each.path_in_schema}.".startswith(prefixes))
+            return sum(each.total_compressed_size for each in wanted)
+
+        files = (file for name in periods for file in self.manifest.stored[name].files)
+        return sum(in_parallel(size, files))
+
+    def read(self, periods: Sequence[str], columns: Sequence[str]) -> pa.Table:
+        """Return each row's `period`, and then the columns."""
+        return read_rows(self.storage, self.manifest, periods, columns)
 
 
 def _known(kind: str, name: str, names: list[str]) -> str:

@@ -1,61 +1,97 @@
 """The entry point for questions."""
 
-import os
-from collections.abc import Sequence
-from dataclasses import replace
+from __future__ import annotations
 
-from pyspark.sql import DataFrame, SparkSession
+import copy
+import os
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import pyarrow as pa
 
 from sparkdistinct.config.questions import Every, Weekday
-from sparkdistinct.sketches.sizing import DELTA, check_fraction
+from sparkdistinct.sketches.sizing import DELTA, check_choice, check_fraction
 from sparkdistinct.sketches.sketch import Sketch
-from sparkdistinct.sources.files.paths import qualified
-from sparkdistinct.spark.engines.choice import Engine, check_engine
 from sparkdistinct.store.format.delta_log import read_manifest
-from sparkdistinct.store.format.manifest import Manifest
-from sparkdistinct.store.format.periods import DateLike
+from sparkdistinct.store.format.periods import DAY, DateLike
+from sparkdistinct.store.format.storage import Storage
 from sparkdistinct.store.manage.actions import Managed
-from sparkdistinct.store.query import changes, cohorts, counts, segments
-from sparkdistinct.store.query.answer import Answer, to_frame
+from sparkdistinct.store.query import activity, changes, cohorts, counts, funnels, segments
+from sparkdistinct.store.query.day_range import day_range
+from sparkdistinct.store.query.experiments import experiment
+from sparkdistinct.store.query.funnels import Step
 from sparkdistinct.store.query.gaps import warn_of_gaps
 from sparkdistinct.store.query.notebook import summary_table
-from sparkdistinct.store.query.request import Names, Request, window_lengths
-from sparkdistinct.store.query.segments import Step
+from sparkdistinct.store.query.plan import Question
+from sparkdistinct.store.query.request import (
+    MAX_WINDOW_DAYS,
+    Names,
+    Request,
+    Runner,
+    check_number,
+    is_list,
+    window_lengths,
+)
+from sparkdistinct.store.query.selection import Selection, Where, conditions_of, label, text_of
 from sparkdistinct.store.query.snapshot import Snapshot
-from sparkdistinct.store.query.stickiness import stickiness
-from sparkdistinct.store.query.subject import Subject, Where, conditions_of
-from sparkdistinct.store.spark_files import storage_for
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+    from sparkdistinct.spark.options import Engine
+
+Frame: TypeAlias = Any  # a Spark DataFrame if the store was opened with a session, or else pandas'
+Path: TypeAlias = str | os.PathLike[str]
+
+MAX_FREQUENCY = 10_000
 
 
 def open_store(
-    spark: SparkSession,
-    uri: str | os.PathLike[str],
+    spark: SparkSession | Path | None = None,
+    uri: Path | None = None,
     *,
     version: int | None = None,
     delta: float = DELTA,
     engine: Engine = "auto",
-) -> "Store":
-    """Open a store that `update_store` wrote. Its answers' bounds miss with probability `delta`.
+    storage_options: Mapping[str, str] | None = None,
+) -> Store:
+    """Open a store that `update_store` wrote, as `open_store(uri)` or `open_store(spark, uri)`.
 
-    With `version`, it answers as it did at that version of `Store.history`.
+    With no session, answers are pandas frames, and neither Spark nor Java is needed. With one they
+    are Spark DataFrames. Their bounds miss with probability `delta`. With `version`, the store
+    answers as it did at that version of `Store.history`. `storage_options` go to `deltalake`.
 
     >>> import sparkdistinct as sd
     >>> from sparkdistinct.store.example import example_store
-    >>> store = sd.open_store(spark, example_store(spark))
-    >>> store.count().first()
+    >>> sd.open_store(example_store(spark)).count()
+       estimate  lower  upper  exact  missing_periods
+    0         3      3      3   True                0
+    >>> sd.open_store(spark, example_store(spark)).count().first()
     Row(estimate=3, lower=3, upper=3, exact=True, missing_periods=0)
     """
-    check_engine(engine)
-    path = qualified(spark, os.fspath(uri)).rstrip("/")
-    store = Store(spark, path, check_fraction("delta", delta), engine, version)
-    store._state()
+    if isinstance(spark, str | os.PathLike) and uri is None:
+        spark, uri = None, spark
+    if isinstance(spark, str | os.PathLike) or not isinstance(uri, str | os.PathLike):
+        raise ValueError("Call open_store(uri), or open_store(spark, uri) for Spark DataFrames.")
+    check_choice("engine", engine, ("auto", "jvm", "pandas"))
+    runner = Runner(spark, check_fraction("delta", delta), engine)
+    if spark is None:
+        storage = Storage(uri, storage_options)
+    else:
+        from sparkdistinct.store.spark_files import storage_for
+
+        storage = storage_for(spark, uri, storage_options)
+    store = Store(storage, runner, version)
+    store._snapshot()
     return store
 
 
 class Store(Managed):
     """Answers questions from stored sketches alone. `open_store` makes one.
 
-    Each question sees the latest commit, and returns a sorted DataFrame with `estimate`, `lower`,
+    Each question sees the latest commit, and returns a sorted frame with `estimate`, `lower`,
     `upper`, `exact` and `missing_periods`. All take the `metric`, unless there is only one; the
     days from `start` to `end`, both included; and `where`, which maps a dimension to a value or to
     a list of values. A list of metrics adds the column `metric`. `by` names the dimensions to group
@@ -73,17 +109,9 @@ class Store(Managed):
     2
     """
 
-    def __init__(
-        self,
-        spark: SparkSession,
-        uri: str,
-        delta: float,
-        engine: Engine,
-        version: int | None = None,
-    ) -> None:
-        self._spark, self._uri, self._delta = spark, uri, delta
-        self._engine: Engine = engine
-        self._version, self._storage = version, storage_for(spark, uri)
+    def __init__(self, storage: Storage, runner: Runner, version: int | None = None) -> None:
+        self._storage, self._runner, self._version = storage, runner, version
+        self._pinned: Snapshot | None = None
 
     def count(
         self,
@@ -96,7 +124,7 @@ class Store(Managed):
         every: Every | None = None,
         week_start: Weekday = "monday",
         top: int | None = None,
-    ) -> DataFrame:
+    ) -> Frame:
         """Count distinct values over the whole range, or in each `period` of it.
 
         Of a metric that is a sum or a count of rows, `estimate` is the exact total.
@@ -110,7 +138,7 @@ class Store(Managed):
         """
         request = self._request(start, end, by, where, top)
         unit = None if every is None else request.unit(every, week_start)
-        return request.answer(metric, lambda subject: counts.count(subject, request.days, unit))
+        return self._frame(request.ask(metric, lambda each: counts.count(each, request.days, unit)))
 
     def rolling(
         self,
@@ -122,7 +150,7 @@ class Store(Managed):
         where: Where = None,
         days: int | Sequence[int] = (1, 7, 30),
         top: int | None = None,
-    ) -> DataFrame:
+    ) -> Frame:
         """For each day, count the distinct values of the `window_days` days that end with it.
 
         >>> import sparkdistinct as sd
@@ -134,11 +162,8 @@ class Store(Managed):
         """
         windows = window_lengths(days)
         request = self._request(start, end, by, where, top)
-        return request.answer(
-            metric,
-            lambda subject: counts.rolling(subject, request.days, windows),
-            request.days.reaching_back(max(windows)),
-        )
+        ask = partial(counts.rolling, days=request.days, lengths=windows)
+        return self._frame(request.ask(metric, ask, request.days.reaching_back(max(windows))))
 
     def change(
         self,
@@ -150,15 +175,17 @@ class Store(Managed):
         where: Where = None,
         every: Every | None = None,
         days: int | Sequence[int] | None = None,
+        lag: int | None = None,
         week_start: Weekday = "monday",
         top: int | None = None,
-    ) -> DataFrame:
+    ) -> Frame:
         """Give the change from each period to the next, and say whether it is `significant`.
 
         A period is a week, unless `every` names another. With `days`, the window of so many days
-        that ends on each day is compared with the window before it. `estimate` is the change from
-        `previous` to `current`, and `relative` its part of `previous`. It is significant if its
-        bounds leave out 0. That is null where either side lacks a period.
+        that ends on each day is compared with the window before it, or with the one `lag` days
+        earlier. `estimate` is the change from `previous` to `current`, and `relative` its part of
+        `previous`. It is significant if its bounds leave out 0. That is null where a period of
+        either side is missing, unfinished or in doubt.
 
         >>> import sparkdistinct as sd
         >>> from sparkdistinct.store.example import example_store
@@ -172,17 +199,14 @@ class Store(Managed):
         request = self._request(start, end, by, where, top)
         if days is not None:
             windows = window_lengths(days)
-            return request.answer(
-                metric,
-                lambda subject: changes.of_windows(subject, request.days, windows),
-                request.days.reaching_back(max(windows)),
-            )
+            lag = lag if lag is None else check_number("lag", lag, 1, MAX_WINDOW_DAYS)
+            ask = partial(changes.of_windows, days=request.days, lengths=windows, lag=lag)
+            return self._frame(request.ask(metric, ask, request.days.reaching_back(max(windows))))
+        if lag is not None:
+            raise ValueError("lag is the days between two windows. Give their length in days too.")
         unit = request.unit("week" if every is None else every, week_start)
-        return request.answer(
-            metric,
-            lambda subject: changes.of_periods(subject, request.days, unit),
-            request.days.widened(unit),
-        )
+        ask = partial(changes.of_periods, days=request.days, unit=unit)
+        return self._frame(request.ask(metric, ask, request.days.widened(unit)))
 
     def stickiness(
         self,
@@ -194,7 +218,7 @@ class Store(Managed):
         where: Where = None,
         days: int = 30,
         top: int | None = None,
-    ) -> DataFrame:
+    ) -> Frame:
         """For each day, give its share of the distinct values of the `days` days that end with it.
 
         `estimate` is that share, such as daily over monthly users. `day_count` and `window_count`
@@ -211,11 +235,34 @@ class Store(Managed):
         if others:
             raise ValueError(f"Stickiness has one window. Give one number of days, not {days!r}.")
         request = self._request(start, end, by, where, top)
-        return request.answer(
-            metric,
-            lambda subject: stickiness(subject, request.days, window),
-            request.days.reaching_back(window),
-        )
+        ask = partial(counts.stickiness, days=request.days, length=window)
+        return self._frame(request.ask(metric, ask, request.days.reaching_back(window)))
+
+    def days_active(
+        self,
+        metric: Names | None = None,
+        *,
+        days: int = 28,
+        end: DateLike | None = None,
+        by: Names = (),
+        where: Where = None,
+        top: int | None = None,
+    ) -> Frame:
+        """Count the values that were seen on exactly 1, 2... of the `days` days up to `end`.
+
+        `share` is each row's part of all who were seen in those days.
+
+        >>> import sparkdistinct as sd
+        >>> from sparkdistinct.store.example import example_store
+        >>> found = sd.open_store(example_store(spark)).days_active(days=2)
+        >>> found[["days_active", "estimate"]].values.tolist()
+        [[1, 2], [2, 1]]
+        """
+        check_number("days", days, 1, MAX_WINDOW_DAYS)
+        snapshot = self._snapshot()
+        last = day_range(snapshot.days, None, end, snapshot.settings.time_zone).extent.last
+        request = Request(snapshot, self._runner, last - (days - 1) * DAY, last, by, where, top)
+        return self._frame(request.ask(metric, partial(activity.days_active, days=request.days)))
 
     def lifecycle(
         self,
@@ -228,7 +275,7 @@ class Store(Managed):
         every: Every = "day",
         week_start: Weekday = "monday",
         top: int | None = None,
-    ) -> DataFrame:
+    ) -> Frame:
         """For each period, count the values that are new, returning and lapsed.
 
         A new value is in no earlier period of the store, and a returning one is in some. A lapsed
@@ -243,11 +290,8 @@ class Store(Managed):
         """
         request = self._request(start, end, by, where, top)
         unit = request.unit(every, week_start)
-        return request.answer(
-            metric,
-            lambda subject: cohorts.lifecycle(subject, request.days, unit),
-            request.days.widened(unit),
-        )
+        ask = partial(cohorts.lifecycle, days=request.days, unit=unit)
+        return self._frame(request.ask(metric, ask, request.days.widened(unit)))
 
     def retention(
         self,
@@ -263,7 +307,7 @@ class Store(Managed):
         return_where: Where = None,
         week_start: Weekday = "monday",
         top: int | None = None,
-    ) -> DataFrame:
+    ) -> Frame:
         """Of the `cohort` that is new in each period, count those seen up to `periods` later.
 
         `share`, between `share_lower` and `share_upper`, is their part of the cohort. A return
@@ -282,16 +326,16 @@ class Store(Managed):
         request = self._request(start, end, by, where, top)
         unit = request.unit(every, week_start)
 
-        def ask(subject: Subject) -> Answer:
+        def ask(selection: Selection) -> Question:
             back = None
             if return_where is not None:
                 conditions = conditions_of(request.snapshot, return_where, "return_where")
-                back = subject.of(return_metric, conditions)
+                back = selection.of(return_metric, conditions)
             elif return_metric is not None:
-                back = subject.of(return_metric, subject.conditions)
-            return cohorts.retention(subject, back, request.days, unit, periods)
+                back = selection.of(return_metric, selection.conditions)
+            return cohorts.retention(selection, back, request.days, unit, periods)
 
-        return request.answer(metric, ask, request.days.widened(unit))
+        return self._frame(request.ask(metric, ask, request.days.widened(unit)))
 
     def overlap(
         self,
@@ -302,7 +346,7 @@ class Store(Managed):
         by: Names,
         where: Where = None,
         top: int | None = None,
-    ) -> DataFrame:
+    ) -> Frame:
         """For each two values of the one dimension `by`, count the distinct values seen in both.
 
         `jaccard`, between `jaccard_lower` and `jaccard_upper`, is their part of those in either.
@@ -315,12 +359,19 @@ class Store(Managed):
         ('home', 'shop', 1)
         """
         request = self._request(start, end, by, where, top)
-        return request.answer(metric, lambda subject: segments.overlap(subject, request.days))
+
+        def ask(selection: Selection) -> Question:
+            question = segments.overlap(selection, request.days)
+            request.compared_groups(selection)
+            return question
+
+        return self._frame(request.ask(metric, ask))
 
     def funnel(
         self,
         steps: Sequence[Step],
         *,
+        within: str | timedelta | None = None,
         metric: str | None = None,
         start: DateLike | None = None,
         end: DateLike | None = None,
@@ -329,12 +380,15 @@ class Store(Managed):
         every: Every | None = None,
         week_start: Weekday = "monday",
         top: int | None = None,
-    ) -> DataFrame:
+    ) -> Frame:
         """For each `step`, count the distinct values that are in it and in every step before it.
 
-        A step is a metric, conditions like those of `where`, or a pair of both. Steps are not
-        ordered in time: someone who bought and only later looked has done both. `share` is a
-        step's part of the first step, and `step_share` its part of the one before.
+        A step is a metric, conditions like those of `where`, or a pair of both. `share` is a step's
+        part of the first step, and `step_share` its part of the one before.
+
+        With `within`, such as "90m" or "7d", the steps must come in order and within that time of
+        the first, and `median_seconds` is the time from the step before. That needs metrics with
+        `events = true`. Without it, someone who bought and only later looked has done both.
 
         >>> import sparkdistinct as sd
         >>> from sparkdistinct.store.example import example_store
@@ -345,13 +399,110 @@ class Store(Managed):
         """
         request = self._request(start, end, by, where, top)
         unit = None if every is None else request.unit(every, week_start)
-        parsed = segments.parse_steps(request.snapshot, steps, metric)
-        _, first_metric, first_conditions = parsed[0]
-        first = request.subject(first_metric)
-        first = first.of(None, request.conditions + first_conditions)
-        first = replace(first, top=request.largest(first))
-        subjects = [(name, first.of(of, request.conditions + own)) for name, of, own in parsed]
-        return to_frame([segments.funnel(subjects, request.days, unit)], name_metrics=False)
+        if not isinstance(steps, list | tuple) or not 2 <= len(steps) <= funnels.MAX_STEPS:
+            raise ValueError(
+                f"A funnel needs a list of 2 to {funnels.MAX_STEPS} steps, but got {steps!r}."
+            )
+        names, selections = [], []
+        for step in steps:
+            name, own_metric, conditions = funnels.parse_step(request.snapshot, step, metric)
+            names.append(name)
+            selections.append(
+                request.selection(own_metric).of(None, request.conditions + conditions)
+            )
+        seconds = None if within is None else funnels.parse_window(within)
+        question = funnels.funnel(names, selections, request.days, unit, seconds)
+        return self._frame(request.answer([question], selections[0]))
+
+    def frequency(
+        self,
+        metric: Names | None = None,
+        *,
+        up_to: int = 10,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        by: Names = (),
+        where: Where = None,
+        every: Every | None = None,
+        week_start: Weekday = "monday",
+        top: int | None = None,
+    ) -> Frame:
+        """Count the values with `at_least` 1, 2... events. The metric needs `events = true`.
+
+        `share` is each row's part of those with at least one.
+
+        >>> import sparkdistinct as sd
+        >>> from sparkdistinct.store.example import example_store
+        >>> found = sd.open_store(example_store(spark)).frequency(up_to=2)
+        >>> found[["at_least", "estimate"]].values.tolist()
+        [[1, 3], [2, 1]]
+        """
+        check_number("up_to", up_to, 1, MAX_FREQUENCY)
+        request = self._request(start, end, by, where, top)
+        unit = None if every is None else request.unit(every, week_start)
+        ask = partial(activity.frequency, days=request.days, unit=unit, up_to=up_to)
+        return self._frame(request.ask(metric, ask))
+
+    def experiment(
+        self,
+        metric: str,
+        *,
+        of: str,
+        by: Names,
+        control: Any,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        where: Where = None,
+    ) -> Frame:
+        """For each arm, a value of `by`, give the `rate` at which those in `of` are in `metric`.
+
+        `lift` is the rate's rise over that of the arm `control`: 0.07 is 7% more. Their bounds
+        cover both the sketches' error and the chance of who fell into each arm, and the lift is
+        `significant` if they leave out 0. `in_several_arms` counts those also in another arm.
+
+        >>> import sparkdistinct as sd
+        >>> from sparkdistinct.store.example import example_store
+        >>> store = sd.open_store(example_store(spark))
+        >>> found = store.experiment("users", of="users", by="page", control="home")
+        >>> found[["page", "exposed", "in_several_arms"]].values.tolist()
+        [['home', 3, 1], ['shop', 1, 1]]
+        """
+        request = self._request(start, end, by, where)
+        if len(request.by) != 1:
+            raise ValueError("The arms are the values of one dimension. Name one in by.")
+        exposed, arm = request.selection(of), label(control)
+        question = experiment(exposed, request.selection(metric), request.days, arm)
+        arms = sorted(each for each in request.compared_groups(exposed) if each is not None)
+        if arm not in arms:
+            raise ValueError(
+                f"{exposed.metric} has no rows with {request.by[0]} = {text_of(arm)} in these "
+                f"days. Choose a control among {', '.join(map(text_of, arms)) or 'none'}."
+            )
+        return self._frame(request.answer([question], exposed))
+
+    def events(
+        self,
+        metric: Names | None = None,
+        *,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        where: Where = None,
+    ) -> Frame:
+        """Return every event of the sampled users, by `user` and `time`, with its dimensions.
+
+        `user` is a hash, `count` the events in that second, and `weight` the number of users that
+        each one stands for. The metric needs `events = true`. Several metrics share one sample.
+
+        >>> import sparkdistinct as sd
+        >>> from sparkdistinct.store.example import example_store
+        >>> found = sd.open_store(example_store(spark)).events(where={"page": "home"})
+        >>> float(found.drop_duplicates("user").weight.sum())
+        3.0
+        """
+        request = self._request(start, end, where=where)
+        selections = request.selections(metric)
+        question = activity.events(selections, request.days, is_list(metric))
+        return self._frame(request.answer([question], selections[0]))
 
     def audience(
         self,
@@ -371,9 +522,11 @@ class Store(Managed):
         1
         """
         request = self._request(start, end, where=where)
-        return segments.audience(request.subject(metric), request.days)
+        question = segments.audience(request.selection(metric), request.days)
+        rows = request.run(lambda runner: runner.rows(question))
+        return segments.audience_sketch(question.sources[0], rows["value"])
 
-    def sketches(self, *, start: DateLike | None = None, end: DateLike | None = None) -> DataFrame:
+    def sketches(self, *, start: DateLike | None = None, end: DateLike | None = None) -> Frame:
         """Return the stored rows, for questions of your own. A missing period has none.
 
         A metric or a dimension is null in the periods that were stored without it.
@@ -385,21 +538,68 @@ class Store(Managed):
         ['day', 'page', 'users']
         """
         request = self._request(start, end)
-        snapshot, span = request.snapshot, request.days.whole
+        snapshot, span = request.snapshot, request.days.extent
         warn_of_gaps(snapshot, span, [*snapshot.dimensions, *snapshot.metrics])
-        return snapshot.read(snapshot.calendar().whole(span).stored)
+        periods = snapshot.calendar().bucket(span).stored
+        if self._runner.spark is not None:
+            return self._runner.on_spark(snapshot).stored(periods)
+        return request.run(lambda runner: runner.stored(periods)).to_pandas()
+
+    def report(
+        self,
+        path: Path | None = None,
+        *,
+        title: str | None = None,
+        metric: Names | None = None,
+        start: DateLike | None = None,
+        end: DateLike | None = None,
+        by: Names = (),
+        where: Where = None,
+        top: int | None = None,
+        **options: Any,
+    ) -> str:
+        """Return a page of the usual figures, as HTML that needs no network. Write it to `path`.
+
+        `options` are keywords of `rolling`, `lifecycle` and `retention`.
+
+        >>> import sparkdistinct as sd
+        >>> from sparkdistinct.store.example import example_store
+        >>> page = sd.open_store(example_store(spark)).report(title="Visitors")
+        >>> "<title>Visitors</title>" in page
+        True
+        """
+        from sparkdistinct.render.output import output_file, write_text
+        from sparkdistinct.store.query import reporting
+
+        if path is not None:
+            output_file(os.fspath(path))
+        store = self._at_one_version()
+
+        def ask(question: str, metric: str, **keywords: Any) -> Any:
+            return as_objects(getattr(store, question)(metric, **keywords))
+
+        request = store._request(start, end, by, where, top)
+        title = title or f"Report on {os.path.basename(self._storage.name)}"
+        scope = reporting.scope_of(request, self._version, self._runner.delta, options)
+        page = reporting.report(ask, request, title, metric, where, top, scope, options)
+        if path is not None:
+            write_text(os.fspath(path), page)
+        return page
 
     def __repr__(self) -> str:
-        return f"<Store at {self._uri}>"
+        return f"<Store at {self._storage.name}>"
 
     def _repr_html_(self) -> str:
         return summary_table(self._snapshot())
 
-    def _state(self) -> Manifest:
-        return read_manifest(self._storage, self._version)
-
     def _snapshot(self) -> Snapshot:
-        return Snapshot(self._spark, self._storage, self._state())
+        return self._pinned or Snapshot(self._storage, read_manifest(self._storage, self._version))
+
+    def _at_one_version(self) -> Store:
+        """Return a store that sees no later commit, and whose answers are as they were computed."""
+        store = copy.copy(self)
+        store._pinned = self._snapshot()
+        return store
 
     def _request(
         self,
@@ -409,4 +609,22 @@ class Store(Managed):
         where: Where = None,
         top: int | None = None,
     ) -> Request:
-        return Request(self._snapshot(), start, end, by, where, top, self._delta, self._engine)
+        return Request(self._snapshot(), self._runner, start, end, by, where, top)
+
+    def _frame(self, answer: Any) -> Frame:
+        if self._pinned or not isinstance(answer, pa.Table):
+            return answer
+        if self._runner.spark is None:
+            return answer.to_pandas()
+        from sparkdistinct.store.query.on_spark import to_spark
+
+        return to_spark(self._runner.spark, answer)
+
+
+def as_objects(answer: Any) -> Any:
+    """Return an answer as pandas' Python objects, so that a null turns no count into a float."""
+    import pandas as pd
+
+    if isinstance(answer, pa.Table):
+        return pd.DataFrame(answer.to_pydict(), dtype=object)
+    return pd.DataFrame(answer.collect(), columns=answer.columns, dtype=object)

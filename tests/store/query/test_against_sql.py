@@ -2,9 +2,13 @@
 
 import random
 import sqlite3
-from datetime import date, datetime, timezone
+from datetime import date
 
+import pandas as pd
 import pytest
+from store_builder import build_store, distinct, rows
+
+import sparkdistinct as sd
 
 pytestmark = pytest.mark.filterwarnings("ignore:The store has no data")
 
@@ -45,27 +49,18 @@ def users(condition):
 
 
 @pytest.fixture(scope="module")
-def site(site_at, tmp_path_factory):
-    site = site_at(tmp_path_factory.mktemp("events"))
-    site.configure(dimensions=["step", "event"], metrics__friends="friend", metrics__texts="event")
-    columns = dict(zip(COLUMNS, map(list, zip(*ROWS, strict=True)), strict=True))
-    times = [datetime(2026, 1, day, tzinfo=timezone.utc) for day in columns.pop("day")]
-    site.write_table("a", {"time": times, **columns})
-    site.update()
-    return site
+def store(tmp_path_factory):
+    logs = pd.DataFrame(ROWS, columns=COLUMNS)
+    logs["time"] = logs["day"].map(jan)
+    metrics = {"users": distinct(), "friends": distinct("friend"), "texts": distinct("event")}
+    path = tmp_path_factory.mktemp("events")
+    return sd.open_store(build_store(path, logs, metrics, ["step", "event"]))
 
 
-@pytest.fixture(scope="module")
-def store(site):
-    return site.open()
-
-
-@pytest.mark.smoke
-@pytest.mark.parametrize("engine", ["jvm", "pandas"])
-def test_a_funnel_counts_those_in_every_step_so_far(site, sql, engine):
+def test_a_funnel_counts_those_in_every_step_so_far(store, sql):
     steps = [{"event": "view"}, ("users", {"event": ODD}), "friends"]
-    found = site.open(engine=engine).funnel(steps, metric="users", end=jan(6), by="step", top=2)
-    assert found.columns[:4] == ["by_step", "step", "name", "estimate"]
+    found = store.funnel(steps, metric="users", end=jan(6), by="step", top=2)
+    assert list(found)[:4] == ["by_step", "step", "name", "estimate"]
     expected = []
     for group in ("b", None):
         here = f"day <= 6 AND step IS {'NULL' if group is None else repr(group)}"
@@ -78,7 +73,7 @@ def test_a_funnel_counts_those_in_every_step_so_far(site, sql, engine):
             (group, n + 1, names[n], size, size / sizes[0], size / sizes[max(n - 1, 0)], True)
             for n, size in enumerate(sizes)
         ]
-    assert [(*row[:4], row.share, row.step_share, row.exact) for row in found.collect()] == expected
+    assert [(*row[:4], row.share, row.step_share, row.exact) for row in rows(found)] == expected
 
 
 def test_a_funnel_in_each_week_that_starts_on_sunday(store, sql):
@@ -86,7 +81,7 @@ def test_a_funnel_in_each_week_that_starts_on_sunday(store, sql):
     found = store.funnel(steps, metric="users", where=where, every="week", week_start="sunday")
     both = "{} AND event = 'view' INTERSECT {} AND event = 'cart'"
     weeks = {day: users(f"step = 'a' AND day BETWEEN {day} AND {day + 6}") for day in (4, 11)}
-    assert [(row.period, row.estimate) for row in found.where("step = 2").collect()] == [
+    assert [(row.period, row.estimate) for row in rows(found.query("step == 2"))] == [
         (jan(day), sql(both.format(week, week))) for day, week in weeks.items()
     ]
 
@@ -98,17 +93,17 @@ def test_a_change_is_judged_only_between_whole_periods(store, sql):
         for first, last in ((4, 10), (11, 17), (5, 11), (12, 17))
     )
     assert a != b
-    assert store.change("users", **asked, week_start="sunday").collect() == [
+    assert rows(store.change("users", **asked, week_start="sunday")) == [
         (jan(11), a, b, *[b - a] * 3, True, *[(b - a) / a] * 3, True, 0)
     ]
-    short = store.change("users", **asked).collect()[-1]
+    short = rows(store.change("users", **asked))[-1]
     assert (*short[:4], short.exact, short.significant) == (jan(12), c, d, d - c, False, None)
 
 
 @pytest.mark.parametrize("days", [[12], [11, 12]])
 def test_a_window_is_compared_with_the_one_before_it(store, sql, days):
     found = store.change("users", start=jan(days[0]), end=jan(12), days=[1, 4], where={"step": "a"})
-    assert [(*row[:5], row.significant) for row in found.collect()] == [
+    assert [(*row[:5], row.significant) for row in rows(found)] == [
         (jan(day), n, before, now, now - before, now != before)
         for day in days
         for n in (1, 4)
@@ -124,7 +119,7 @@ def test_stickiness_is_the_days_share_of_its_window(store, sql):
         daily = sql(users(f"step = 'a' AND day = {day}"))
         weekly = sql(users(f"step = 'a' AND day BETWEEN {day - 6} AND {day}"))
         expected.append((jan(day), daily, weekly, *[daily / weekly] * 3, day > 9, day == 9))
-    assert found.collect() == expected
+    assert rows(found) == expected
 
 
 def test_a_return_may_have_its_own_condition_and_metric(store, sql):
@@ -136,7 +131,7 @@ def test_a_return_may_have_its_own_condition_and_metric(store, sql):
         cohort = f"{viewers} AND day = {day} EXCEPT {viewers} AND day < {day}"
         back = sql(f"{cohort} INTERSECT SELECT friend FROM t WHERE event = ?1 AND day = {later}")
         expected.append((jan(day), later - day, sql(cohort), back, back / sql(cohort)))
-    assert [(*row[:4], row.share) for row in found.collect()] == expected
+    assert [(*row[:4], row.share) for row in rows(found)] == expected
 
 
 def test_audiences_combine_as_sets_do(store, sql):
@@ -149,10 +144,9 @@ def test_audiences_combine_as_sets_do(store, sql):
     ]
 
 
-@pytest.mark.smoke
 def test_several_metrics_share_the_top_groups_of_the_first(store, sql):
     asked = {"start": jan(8), "end": jan(8), "days": [1, 3, 30], "by": "step", "top": 2}
-    found = store.rolling(["users", "FRIENDS"], **asked).collect()
+    found = rows(store.rolling(["users", "FRIENDS"], **asked))
     assert [row[:5] for row in found] == [
         (metric, jan(8), step, n, sql(f"SELECT {column} FROM t WHERE {days} AND step IS {label}"))
         for metric, column in (("users", "user"), ("friends", "friend"))
@@ -160,12 +154,6 @@ def test_several_metrics_share_the_top_groups_of_the_first(store, sql):
         for n in (1, 3, 30)
         for days in [f"day BETWEEN {9 - n} AND 8"]
     ]
-
-
-def test_one_date_of_rolling_is_one_aggregation_and_no_window(store):
-    answer = store.rolling("users", start=jan(17), end=jan(17), by="step")
-    plan = answer._jdf.queryExecution().optimizedPlan().treeString()
-    assert (plan.count("Aggregate ["), plan.count("Window [")) == (1, 0)
 
 
 def test_a_notebook_shows_metrics_dimensions_and_dates(store):

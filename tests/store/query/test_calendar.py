@@ -40,7 +40,7 @@ def test_counting_missing_hours_equals_listing_them(zone, year):
     spans = [Span(*sorted(chance.sample(days, 2))) for _ in range(5)]
     for span in [*spans, *(Span(day, day) for day in days)]:
         wanted = [hour for day in days_between(*span) for hour in hours[day]]
-        bucket = calendar.whole(span)
+        bucket = calendar.bucket(span)
         assert bucket.stored == [hour for hour in wanted if hour in stored]
         assert bucket.missing == len(set(wanted) - stored), span
         assert bucket.gaps == len(set(wanted) & later - stored), span
@@ -55,8 +55,10 @@ def test_a_stray_hour_in_1970_lists_no_hour_between(monkeypatch):
         )
     calendar = Calendar(settings, stored, stored[0])
     days = day_range([date(1969, 12, 31), date(2026, 1, 5)], None, None)
-    assert calendar.whole(days.whole).missing == 24 * (days.whole.last - days.whole.first).days - 1
-    assert calendar.lacking(days.whole) == [Span(date(1969, 12, 31), date(2026, 1, 4))]
+    assert (
+        calendar.bucket(days.extent).missing == 24 * (days.extent.last - days.extent.first).days - 1
+    )
+    assert calendar.lacking(days.extent) == [Span(date(1969, 12, 31), date(2026, 1, 4))]
     assert len(calendar.with_past(days.spans, Unit("hour"))) == 2 * (2 + 24)
     assert len(set(listed)) == 3
 

@@ -1,0 +1,198 @@
+"""Evaluates a question over a table of stored rows. One machine and Spark both end up here.
+
+The table has the groups `g0`, `g1`... as bytes, and each row's `source`, `slot` and `value`. It
+must hold every row of the groups that it has. For a question about events it also has `events`, the
+carried dimensions, and `sources`: a bit for each source that the row belongs to. Only the first of
+those sources has the row's events, so that none is there twice.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparkdistinct.sketches.bulk import Indices, chunks
+from sparkdistinct.store.query.events import below
+from sparkdistinct.store.query.merging import merge
+from sparkdistinct.store.query.plan import TIME_LABELS, Columns, Merged, Question, group_names
+
+# The rows of an answer sort by this column, then by group, and then by `ROW`.
+TIME, RANK, ROW = "__time", "__rank", "__row"
+
+_CHUNK = 1 << 22  # the weight of the groups that are evaluated at once, in bytes of sketches
+
+
+class TooLargeError(ValueError):
+    def __init__(self, size: str) -> None:
+        super().__init__(
+            f"This question is too large for one process: {size}. Ask for fewer days or groups, or "
+            "ask it on Spark, with sd.open_store(spark, uri) or --spark on the command line."
+        )
+
+
+def evaluate(
+    question: Question, rows: pa.Table, delta: float, max_rows: float = math.inf
+) -> Iterator[pa.Table]:
+    """Yield the answer, some groups at a time, with the columns `TIME`, `RANK` and `ROW`."""
+    groups, group = number_groups(rows.select(group_names(len(question.by))), len(rows))
+    ranks = np.zeros(len(groups), np.int64)
+    if question.top is not None:
+        groups, group, ranks = _only(question.top, groups, group)
+    if (size := len(groups) * len(question.rows)) > max_rows:
+        raise TooLargeError(f"its answer has {size:,} rows, and the limit is {max_rows:,}")
+    order = np.argsort(group, kind="stable")[np.count_nonzero(group < 0) :]
+    group, rows, labels = group[order], rows.combine_chunks(), _labels(question)
+    cells = len(question.rows) + sum(len(source.slots) for source in question.sources)
+    sizes = np.full(len(order), 32)
+    if pa.types.is_large_binary(rows["value"].type):
+        sizes = pc.binary_length(rows["value"]).fill_null(0).to_numpy()[order]
+    weights = np.bincount(group, sizes, len(groups)) + 16 * cells
+    for chunk in [slice(0, len(groups))] if question.across_groups else chunks(weights, _CHUNK):
+        own = slice(*np.searchsorted(group, [chunk.start, chunk.stop]))
+        keys = groups[chunk]
+        merged = _merged(question, keys, group[own] - chunk.start, rows.take(order[own]), delta)
+        yield _table(question, labels, keys, ranks[chunk], question.compute(merged))
+
+
+def without_unsampled_events(question: Question, rows: pa.Table) -> pa.Table:
+    """Drop the events of users whom the merge of these rows alone already leaves out."""
+    keys = rows.select([*group_names(len(question.by)), "slot"])
+    cells, cell = number_groups(keys, len(rows))
+    thresholds, sources = np.zeros(len(rows), np.uint64), rows["source"].to_numpy()
+    for number, source in enumerate(question.sources):
+        own = sources == number
+        merged: Any = merge(source, rows["value"].filter(own), cell[own], len(cells))
+        thresholds[own] = merged.thresholds[cell[own]]
+    owners, *fields = below(rows["events"], thresholds)
+    kind = rows["events"].type
+    events = pa.StructArray.from_arrays(
+        [each.view(np.int64) for each in fields], fields=list(kind.value_type)
+    )
+    offsets = np.searchsorted(owners, np.arange(len(rows) + 1))
+    lists = pa.LargeListArray.from_arrays(offsets, events).cast(kind)
+    return rows.set_column(rows.column_names.index("events"), "events", lists)
+
+
+def number_groups(keys: pa.Table, rows: int) -> tuple[pa.Table, Indices]:
+    """Return the distinct keys in order, with null first, and the number of each row's key."""
+    numbers, count = np.zeros(rows, np.int64), 1
+    if not keys.num_columns:
+        return pa.table({"all": [0]}), numbers
+    for column in keys.columns:
+        encoded = column.combine_chunks().dictionary_encode()
+        places = np.zeros(len(encoded.dictionary) + 1, np.int64)
+        places[pc.sort_indices(encoded.dictionary).to_numpy()] = np.arange(1, len(places))
+        numbers = numbers * len(places) + places[encoded.indices.fill_null(-1).to_numpy()]
+        if count * len(places) <= 2 * rows + 1:  # then counting is quicker than sorting
+            numbers = (np.cumsum(np.bincount(numbers) > 0) - 1)[numbers]
+        else:
+            numbers = np.unique(numbers, return_inverse=True)[1]
+        count = int(numbers.max(initial=-1)) + 1
+    examples = np.zeros(count, np.int64)
+    examples[numbers] = np.arange(rows)
+    return keys.take(examples), numbers
+
+
+def _only(top: pa.Table, groups: pa.Table, group: Indices) -> tuple[pa.Table, Indices, Indices]:
+    """Keep the groups that are in `top`, in its order. The rows of the others get the group -1."""
+    both = pa.concat_tables([top.cast(groups.schema), groups])
+    numbers = number_groups(both, len(both))[1]
+    rank_of = np.full(len(both), -1)
+    rank_of[numbers[: len(top)]] = np.arange(len(top))
+    ranks = rank_of[numbers[len(top) :]]
+    kept = np.argsort(ranks)[np.count_nonzero(ranks < 0) :]
+    renumbered = np.full(len(groups), -1)
+    renumbered[kept] = np.arange(len(kept))
+    return groups.take(kept), renumbered[group], ranks[kept]
+
+
+def _merged(
+    question: Question, groups: pa.Table, group: Indices, rows: pa.Table, delta: float
+) -> Merged:
+    sources, slot = (rows[name].to_numpy().astype(np.int64) for name in ("source", "slot"))
+    has_value = rows["value"].is_valid().to_numpy(zero_copy_only=False)
+    merged = []
+    for number, source in enumerate(question.sources):
+        own, slots = has_value & (sources == number), len(source.slots)
+        targets = (group * slots + slot)[own]
+        merged.append(merge(source, rows["value"].filter(own), targets, len(groups) * slots))
+    events = None
+    if question.events:
+        events = rows.drop_columns(["value"]).append_column("group", pa.array(group))
+    return Merged(groups, merged, events, delta)
+
+
+def _labels(question: Question) -> pa.Table:
+    """Return what the calendar knows of the rows of one group."""
+    rows = question.rows
+    times: dict[Any, int] = {}
+    labels = {name: pa.array([row.labels[name] for row in rows]) for name in rows[0].labels}
+    numbers = {name: own.cast(pa.int32()) for name, own in labels.items() if own.type == pa.int64()}
+    keys = (tuple(map(row.labels.get, TIME_LABELS)) for row in rows)
+    return pa.table(
+        labels
+        | numbers
+        | {
+            "missing_periods": pa.array([row.missing for row in rows], pa.int32()),
+            "complete": [row.complete for row in rows],
+            "known": [row.known for row in rows],
+            TIME: [times.setdefault(key, len(times)) for key in keys],
+        }
+    )
+
+
+def _table(
+    question: Question, labels: pa.Table, groups: pa.Table, ranks: Indices, computed: Columns
+) -> pa.Table:
+    columns = {name: _arrow(values) for name, values in computed.items()}
+    _check_exact(question, columns["exact"])
+    place = np.arange(len(columns["exact"]))
+    labels = labels.take(place % len(question.rows))
+    known, complete = labels["known"], labels["complete"]
+    columns = {name: _unless(known, values) for name, values in columns.items()}
+    columns["exact"] = pc.and_(columns["exact"].fill_null(False), complete)
+    if "estimate" in columns:
+        columns["exact"] = pc.and_(columns["exact"], columns["estimate"].is_valid())
+    if "significant" in columns:
+        # A week that lacks a day is smaller for that reason alone.
+        columns["significant"] = _unless(complete, columns["significant"])
+    named = {name: labels[name] for name in question.rows[0].labels}
+    first = {name: named.pop(name) for name in TIME_LABELS if name in named}
+    last = named | columns | {"missing_periods": labels["missing_periods"]}
+    if question.across_groups:
+        order = {TIME: labels[TIME], RANK: np.zeros_like(place), ROW: place}
+        return pa.table(first | last | order)
+    group = place // len(question.rows)
+    keys = {name: groups[name].take(group) for name in group_names(len(question.by))}
+    order = {TIME: labels[TIME], RANK: ranks[group], ROW: place % len(question.rows)}
+    return pa.table(first | keys | last | order)
+
+
+def shown_names(columns: Sequence[str], dimensions: Sequence[str]) -> list[str]:
+    """Give the columns `g0`, `g1`... the names of their dimensions, unless those are taken."""
+    taken = {name.lower() for name in columns} - set(group_names(len(dimensions)))
+    names = (f"by_{name}" if name.lower() in taken else name for name in dimensions)
+    renamed = dict(zip(group_names(len(dimensions)), names, strict=True))
+    return [renamed.get(name, name) for name in columns]
+
+
+def _arrow(values: Any) -> pa.Array:
+    """In NumPy's floats, NaN stands for null."""
+    return pa.array(values.ravel(), from_pandas=True) if isinstance(values, np.ndarray) else values
+
+
+def _unless(wanted: pa.ChunkedArray, values: pa.Array) -> pa.ChunkedArray:
+    return pc.if_else(wanted, values, pa.scalar(None, values.type))
+
+
+def _check_exact(question: Question, exact: pa.Array) -> None:
+    if exact.false_count and all(source.exact for source in question.sources):
+        source = question.sources[0]
+        raise ValueError(
+            f"metrics.{source.metric} has exact = true, and this answer passes its limit of "
+            f"{source.spec.size:,} distinct values. Ask for fewer days or smaller groups, or add a "
+            "metric without exact for an estimate."
+        )

@@ -1,0 +1,138 @@
+"""Answers a question in this process, from the store's files."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparkdistinct.sketches.bulk import chunks
+from sparkdistinct.store.format.settings import events_column
+from sparkdistinct.store.query.evaluation import (
+    RANK,
+    ROW,
+    TIME,
+    TooLargeError,
+    evaluate,
+    shown_names,
+    without_unsampled_events,
+)
+from sparkdistinct.store.query.plan import Question, Source, group_names
+from sparkdistinct.store.query.snapshot import Snapshot
+
+_READ_AT_ONCE = 64 << 20  # bytes of files
+
+
+class Local:
+    """It refuses to read more than `max_bytes` of Parquet, or to give more than `max_rows`."""
+
+    def __init__(self, snapshot: Snapshot, delta: float, max_bytes: int, max_rows: int) -> None:
+        self._snapshot, self._delta = snapshot, delta
+        self._max_bytes, self._max_rows = max_bytes, max_rows
+
+    def answer(self, questions: Sequence[Question], name_metrics: bool) -> pa.Table:
+        """Return the rows of each question in turn, sorted by time, group and label."""
+        answers = []
+        for question in questions:
+            table = self._evaluate(question)
+            table = table.take(np.argsort(table[TIME].to_numpy(), kind="stable"))
+            if name_metrics:
+                metric = pa.repeat(question.sources[0].metric, len(table))
+                table = table.add_column(0, "metric", metric)
+            answers.append(table.drop_columns([TIME, RANK, ROW]))
+        table = pa.concat_tables(answers, promote_options="permissive")
+        names = shown_names(table.column_names, questions[0].dimensions)
+        return pa.table(list(map(as_text, table.columns)), names)
+
+    def largest(self, question: Question, count: int) -> pa.Table:
+        """Return the groups of a count that have the largest estimates, the largest first."""
+        table = self._evaluate(question).sort_by([("estimate", "descending")])
+        return table.select(group_names(len(question.by)))[:count]
+
+    def stored(self, periods: Sequence[str]) -> pa.Table:
+        columns = self._snapshot.schema.names
+        self._check_size(periods, columns)
+        return self._snapshot.read(periods, columns).select(range(1, len(columns) + 1))
+
+    def rows(self, question: Question) -> pa.Table:
+        """Return the table that `evaluate` takes."""
+        periods, found = question.periods, []
+        self._check_size(periods, question.columns)
+        sizes = np.array([self._snapshot.size([period]) for period in periods], np.int64)
+        for chunk in chunks(sizes, _READ_AT_ONCE):
+            stored = self._snapshot.read(periods[chunk], question.columns)
+            rows = _rows(question, stored)
+            found.append(without_unsampled_events(question, rows) if question.events else rows)
+        return pa.concat_tables(found)
+
+    def _evaluate(self, question: Question) -> pa.Table:
+        rows = self.rows(question)
+        return pa.concat_tables(evaluate(question, rows, self._delta, self._max_rows))
+
+    def _check_size(self, periods: Collection[str], columns: Collection[str]) -> None:
+        snapshot, limit = self._snapshot, self._max_bytes
+        if (
+            snapshot.size(periods) > limit
+            and (size := snapshot.column_size(periods, columns)) > limit
+        ):
+            raise TooLargeError(
+                f"it reads {size >> 20:,} MiB of sketches, and the limit is {limit >> 20:,} MiB"
+            )
+
+
+def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
+    """Spark's strings need not be valid UTF-8, so groups are bytes until they are shown."""
+    if not (pa.types.is_binary(column.type) or pa.types.is_large_binary(column.type)):
+        return column
+    try:
+        return column.cast(pa.string())
+    except pa.ArrowInvalid:
+        labels = column.to_pylist()
+        return pa.array([each and each.decode(errors="replace") for each in labels], pa.string())
+
+
+def _rows(question: Question, stored: pa.Table) -> pa.Table:
+    period = stored.column(0).combine_chunks().dictionary_encode()
+    names, codes = period.dictionary.to_pylist(), period.indices.to_numpy()
+    stored = stored.remove_column(0)
+    slots, members = [], []
+    for source in question.sources:
+        slot_of = source.slot_of
+        slots.append(np.array([slot_of.get(name, -1) for name in names], np.int32)[codes])
+        members.append((slots[-1] >= 0) & _meets(source, stored))
+
+    tables, keys = [], group_names(len(question.dimensions))
+    for number, source in enumerate(question.sources):
+        columns = {
+            key: stored[name].cast(pa.large_binary())
+            for key, name in zip(keys, question.dimensions, strict=True)
+        }
+        value = stored[source.metric]
+        columns["source"], columns["slot"] = np.full(len(stored), number, np.int32), slots[number]
+        columns["value"] = (
+            value.cast(pa.large_binary()) if pa.types.is_binary(value.type) else value
+        )
+        own = members[number]
+        table = pa.table(columns)
+        table = table if own.all() else table.filter(own)
+        if question.events:
+            bits = sum(
+                members[n].astype(np.int64) << n
+                for n, other in enumerate(question.sources)
+                if other.metric == source.metric
+            )
+            sources = np.asarray(bits)[own]
+            firsts = pa.array(np.flatnonzero(own), mask=sources & ((1 << number) - 1) != 0)
+            events = stored[events_column(source.metric)].take(firsts)
+            table = table.append_column("sources", [sources]).append_column("events", events)
+        tables.append(table)
+    return pa.concat_tables(tables)
+
+
+def _meets(source: Source, stored: pa.Table) -> np.ndarray:
+    masks = [
+        pc.is_in(stored[dimension].cast(pa.binary()), pa.array(values, pa.binary()))
+        for dimension, values in source.conditions
+    ]
+    masks += [] if source.owns_nulls else [stored[source.metric].is_valid()]
+    return np.all([np.ones(len(stored), bool), *(mask.to_numpy() for mask in masks)], axis=0)

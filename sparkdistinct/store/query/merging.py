@@ -1,0 +1,172 @@
+"""Merges stored values, many at once: sampled sketches, other sketches, and totals.
+
+Each of the three has `union(rows, targets, count)`, which merges each row into its target.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparkdistinct.sketches.bulk import EXACT, Indices, Samples, chunks
+from sparkdistinct.sketches.intervals import Bounds, sampled_counts
+from sparkdistinct.sketches.kinds.table import empty, kind_of, merge_all
+from sparkdistinct.sketches.sizing import Spec
+from sparkdistinct.sketches.sketch import Sketch
+from sparkdistinct.store.query.plan import Columns, Source
+
+BOUNDS = ("estimate", "lower", "upper")
+
+_DECODED_AT_ONCE = 1 << 20  # bytes
+
+
+@dataclass(frozen=True)
+class Sketches:
+    """Sketches that are no sample, such as CPC. Only their own class can merge them."""
+
+    spec: Spec
+    items: Sequence[Sketch]
+
+    @classmethod
+    def concat(cls, parts: Sequence[Sketches]) -> Sketches:
+        return cls(parts[0].spec, [item for part in parts for item in part.items])
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def union(self, rows: Indices, targets: Indices, count: int) -> Sketches:
+        merged = [empty(self.spec)] * count
+        for row, target in zip(rows.tolist(), targets.tolist(), strict=True):
+            merged[target] = merged[target] | self.items[row]
+        return Sketches(self.spec, merged)
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Sums, in a type too wide to overflow. `narrow` gives them the type of the answer."""
+
+    metric: str
+    type: pa.DataType
+    values: pa.Array
+
+    @classmethod
+    def of(cls, metric: str, type: pa.DataType, values: pa.Array) -> Totals:
+        if pa.types.is_floating(type):
+            return cls(metric, type, values)
+        scale = getattr(type, "scale", 0)
+        shown = pa.decimal128(38, scale) if pa.types.is_decimal(type) else type
+        return cls(metric, shown, values.cast(pa.decimal256(60, scale)))
+
+    @classmethod
+    def concat(cls, parts: Sequence[Totals]) -> Totals:
+        return replace(parts[0], values=pa.concat_arrays([part.values for part in parts]))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def union(self, rows: Indices, targets: Indices, count: int) -> Totals:
+        pairs = pa.table({"target": targets, "value": self.values.take(rows)})
+        sums = pairs.group_by("target", use_threads=False).aggregate([("value", "sum")])
+        found = pc.index_in(np.arange(count), value_set=sums["target"].combine_chunks())
+        values = sums["value_sum"].combine_chunks().take(found).cast(self.values.type)
+        return Totals(self.metric, self.type, values.fill_null(pa.scalar(0).cast(values.type)))
+
+    def narrow(self, values: pa.Array) -> pa.Array:
+        try:
+            return values.cast(self.type)
+        except pa.ArrowInvalid:
+            raise ValueError(too_large(self.metric)) from None
+
+
+Values: TypeAlias = Samples | Sketches | Totals
+
+
+def too_large(metric: str) -> str:
+    return f"The total of {metric} is too large for its type. Ask for fewer days."
+
+
+def merge(source: Source, stored: pa.ChunkedArray, targets: Indices, count: int) -> Values:
+    """Merge a column of stored rows, none of them null."""
+    rows = np.arange(len(stored))
+    if not isinstance(source.spec, Spec):
+        totals = Totals.of(source.metric, source.spec, stored.combine_chunks())
+        return totals.union(rows, targets, count)
+    stored = stored.cast(pa.large_binary()).combine_chunks()
+    if not kind_of(source.spec).intersects:
+        sketches = [merge_all([data], source.spec) for data in stored.to_pylist()]
+        return Sketches(source.spec, sketches).union(rows, targets, count)
+    # Decoding a little at a time keeps in memory only what survives the merge.
+    order = np.argsort(targets, kind="stable")
+    parts, owners = [], []
+    for chunk in chunks(pc.binary_length(stored).to_numpy()[order], _DECODED_AT_ONCE):
+        own, places = np.unique(targets[order[chunk]], return_inverse=True)
+        decoded = Samples.decode(source.spec, stored.take(order[chunk]))
+        parts.append(decoded.union(np.arange(len(places)), places, len(own)))
+        owners.append(own)
+    partial = Samples.concat(parts)
+    return partial.union(np.arange(len(partial)), np.concatenate(owners), count)
+
+
+def merge_runs(values: Any, groups: int, starts: Indices, stops: Indices) -> Any:
+    """For each group, merge each run of slots, from its start up to its stop.
+
+    This is a segment tree: neighbouring slots merge in pairs, level by level, and each run takes
+    at most two nodes of a level. So a window costs the logarithm of its length.
+    """
+    runs, slots = len(starts), len(values) // max(groups, 1)
+    none = np.zeros(0, np.int64)
+    levels, rows, targets, offset = [], [none], [none], 0
+    group = np.arange(groups)[:, None]
+    while groups and (starts < stops).any():
+        left = (starts < stops) & (starts % 2 == 1)
+        right = (starts + left < stops) & (stops % 2 == 1)
+        for taken, nodes in ((left, starts), (right, stops - 1)):
+            rows.append((offset + group * slots + nodes[taken]).ravel())
+            targets.append((group * runs + np.flatnonzero(taken)).ravel())
+        levels.append(values)
+        offset += len(values)
+        starts, stops, pairs = (starts + left) // 2, (stops - right) // 2, slots // 2
+        # Only the nodes that some run still covers are built.
+        open_runs = starts < stops
+        edges = (np.bincount(ends[open_runs], minlength=pairs + 1) for ends in (starts, stops))
+        children = np.flatnonzero(np.repeat(np.cumsum(np.subtract(*edges)) > 0, 2))
+        parents = (group * pairs + children // 2).ravel()
+        values = values.union((group * slots + children).ravel(), parents, groups * pairs)
+        slots = pairs
+    nodes = type(values).concat([*levels, values])
+    return nodes.union(np.concatenate(rows), np.concatenate(targets), groups * runs)
+
+
+def rates(thresholds: Any) -> Any:
+    return thresholds / 2.0**64
+
+
+def counts(samples: Samples, delta: float) -> Bounds:
+    return sampled_counts(samples.lengths, rates(samples.thresholds), delta, samples.stopped)
+
+
+def count_columns(values: Values, delta: float) -> Columns:
+    """Return `estimate`, `lower`, `upper` and `exact`."""
+    if isinstance(values, Totals):
+        total = values.narrow(values.values)
+        return dict.fromkeys(BOUNDS, total) | {"exact": np.ones(len(total), bool)}
+    if isinstance(values, Samples):
+        return estimate_columns(counts(values, delta), values.thresholds == EXACT)
+    found = np.array([astuple(each.interval(delta)) for each in values.items]).reshape(-1, 4)
+    return estimate_columns(Bounds(*found.T[:3]), found[:, 3] == 1)
+
+
+def estimate_columns(found: Bounds, exact: Any) -> Columns:
+    numbers = (each.astype(np.int64) for each in found)
+    return dict(zip(BOUNDS, numbers, strict=True)) | {"exact": exact}
+
+
+def ratio_columns(name: str, found: Bounds, defined: Any) -> Columns:
+    """Return `name`, `name_lower` and `name_upper`, which are null where they are not defined."""
+    names = (name, f"{name}_lower", f"{name}_upper")
+    return {n: np.where(defined, each, np.nan) for n, each in zip(names, found, strict=True)}

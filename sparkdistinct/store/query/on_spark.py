@@ -1,0 +1,184 @@
+"""Answers a question that is too large for one process.
+
+Spark reads and merges the stored rows, and its executors evaluate the groups.
+"""
+
+import operator
+from collections.abc import Iterator, Sequence
+from functools import reduce
+
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
+
+from sparkdistinct.sketches.sizing import Spec
+from sparkdistinct.spark.engines.choice import Engine
+from sparkdistinct.spark.names import quoted
+from sparkdistinct.spark.questions import merge_sketches
+from sparkdistinct.spark.runtime.shipping import map_batches
+from sparkdistinct.store.format.schema import tag_of
+from sparkdistinct.store.format.settings import events_column
+from sparkdistinct.store.query.evaluation import (
+    RANK,
+    ROW,
+    TIME,
+    evaluate,
+    shown_names,
+    without_unsampled_events,
+)
+from sparkdistinct.store.query.merging import too_large
+from sparkdistinct.store.query.plan import Question, Source, group_names
+from sparkdistinct.store.query.snapshot import Snapshot
+from sparkdistinct.store.spark_files import read_periods
+
+_BYTES_A_TASK = 32 << 20  # of the store's files
+_METRIC = "__metric"
+
+
+class OnSpark:
+    def __init__(
+        self, spark: SparkSession, snapshot: Snapshot, delta: float, engine: Engine
+    ) -> None:
+        self._spark, self._snapshot, self._delta = spark, snapshot, delta
+        self._engine: Engine = engine
+
+    def answer(self, questions: Sequence[Question], name_metrics: bool) -> DataFrame:
+        """Return the rows of each question in turn, sorted by time, group and label."""
+        answers = [
+            self._evaluate(question).select(
+                *[F.lit(question.sources[0].metric).alias("metric")] * name_metrics,
+                "*",
+                F.lit(number).alias(_METRIC),
+            )
+            for number, question in enumerate(questions)
+        ]
+        first = questions[0]
+        groups = group_names(0 if first.across_groups else len(first.by))
+        rows = reduce(lambda a, b: a.unionByName(b), answers)
+        rows = rows.orderBy(_METRIC, TIME, RANK, *groups, ROW).drop(_METRIC, TIME, RANK, ROW)
+        texts = (F.col(n).cast("string") if t == "binary" else F.col(n) for n, t in rows.dtypes)
+        return rows.select(*texts).toDF(*shown_names(rows.columns, first.dimensions))
+
+    def largest(self, question: Question, count: int) -> pa.Table:
+        """Return the groups of a count that have the largest estimates, the largest first."""
+        groups = group_names(len(question.by))
+        rows = self._evaluate(question).orderBy(F.desc("estimate"), *groups)
+        return _collected(rows.limit(count).select(*groups))
+
+    def stored(self, periods: Sequence[str]) -> DataFrame:
+        return self._read(periods).drop("__period")
+
+    def rows(self, question: Question) -> pa.Table:
+        return _collected(self._merged(question))
+
+    def _read(self, periods: Sequence[str]) -> DataFrame:
+        rows = read_periods(self._spark, self._snapshot.storage, self._snapshot.manifest, periods)
+        return rows.toDF("__period", *rows.columns[1:])
+
+    def _evaluate(self, question: Question) -> DataFrame:
+        rows, groups, delta = self._merged(question), group_names(len(question.by)), self._delta
+        if groups and not question.across_groups:
+            tasks = self._snapshot.size(question.periods) // _BYTES_A_TASK + 2
+            rows = rows.repartition(tasks, *groups)
+        else:
+            # A task with no rows is never called, and the answer may have rows all the same.
+            filler = self._spark.range(1).select(F.lit(-1).alias("source"))
+            rows = rows.unionByName(filler, allowMissingColumns=True).repartition(1)
+
+        def answers(table: pa.Table) -> Iterator[pa.Table]:
+            table = table.filter(table["source"].to_numpy() >= 0)
+            return evaluate(question, _with_binary(table, pa.large_binary()), delta)
+
+        def of_task(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            if found := list(batches):
+                for table in answers(pa.Table.from_batches(found)):
+                    yield from _with_binary(table, pa.binary()).to_batches()
+
+        example = next(answers(to_arrow_schema(rows.schema).empty_table()))
+        return map_batches(
+            rows, of_task, from_arrow_schema(_with_binary(example, pa.binary()).schema)
+        )
+
+    def _merged(self, question: Question) -> DataFrame:
+        """Return the table that `evaluate` takes, with one value for each group and slot."""
+        stored = self._read(question.periods)
+        rows = reduce(
+            lambda a, b: a.unionByName(b),
+            (self._rows_of(question, n, stored) for n in range(len(question.sources))),
+        )
+        groups = group_names(len(question.by))
+        if question.top is not None:
+            top = to_spark(self._spark, _with_binary(question.top, pa.binary()))
+            same = [rows[name].eqNullSafe(top[name]) for name in groups]
+            rows = rows.join(F.broadcast(top), same, "left_semi")
+        merged = rows.groupBy(*groups, "source", "slot").agg(self._merge(question.sources[0]))
+        if not question.events:
+            return merged
+
+        def sampled(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            for batch in batches:
+                table = without_unsampled_events(question, pa.Table.from_batches([batch]))
+                yield from table.drop_columns(["value"]).to_batches()
+
+        events = map_batches(rows, sampled, rows.drop("value").schema)
+        return merged.unionByName(events, allowMissingColumns=True).fillna(0, ["sources"])
+
+    def _rows_of(self, question: Question, number: int, stored: DataFrame) -> DataFrame:
+        source = question.sources[number]
+        places = [{"__period": tag_of(period), "__slot": n} for period, n in source.slot_of.items()]
+        schema = pa.schema({"__period": pa.string(), "__slot": pa.int32()})
+        slots = to_spark(self._spark, pa.Table.from_pylist(places, schema))
+        rows = stored.where(_meets(source)).join(F.broadcast(slots), "__period")
+        keys = zip(question.dimensions, group_names(len(question.dimensions)), strict=True)
+        columns = [F.col(quoted(name)).cast("binary").alias(key) for name, key in keys]
+        columns += [F.lit(number).alias("source"), F.col("__slot").alias("slot")]
+        columns.append(F.col(quoted(source.metric)).alias("value"))
+        if question.events:
+            bits = (
+                F.when(_meets(other), 1 << n).otherwise(0).cast("long")
+                for n, other in enumerate(question.sources)
+                if other.metric == source.metric
+            )
+            sources = reduce(operator.add, bits)
+            is_first = sources.bitwiseAND((1 << number) - 1) == 0
+            events = F.when(is_first, F.col(quoted(events_column(source.metric))))
+            columns += [sources.alias("sources"), events.alias("events")]
+        return rows.select(*columns)
+
+    def _merge(self, source: Source) -> Column:
+        if isinstance(source.spec, Spec):
+            return merge_sketches("value", engine=self._engine).alias("value")
+        value = F.col("value")
+        value = value.cast("decimal(38, 0)") if pa.types.is_integer(source.spec) else value
+        # Outside ANSI mode, a plain sum would overflow without a word.
+        overflow = F.when(F.count(value) > 0, F.raise_error(F.lit(too_large(source.metric))))
+        return F.coalesce(F.try_sum(value), overflow).alias("value")
+
+
+def to_spark(spark: SparkSession, table: pa.Table) -> DataFrame:
+    schema = from_arrow_schema(table.schema)
+    if hasattr(DataFrame, "toArrow") and len(table):  # since Spark 4
+        return spark.createDataFrame(table, schema)
+    rows = list(zip(*(column.to_pylist() for column in table.columns), strict=True))
+    return spark.createDataFrame(rows, schema)
+
+
+def _collected(rows: DataFrame) -> pa.Table:
+    schema = to_arrow_schema(rows.schema)
+    return pa.Table.from_pylist([row.asDict() for row in rows.collect()], schema)
+
+
+def _with_binary(table: pa.Table, binary: pa.DataType) -> pa.Table:
+    either = (pa.binary(), pa.large_binary())
+    fields = [field.with_type(binary) if field.type in either else field for field in table.schema]
+    return table.cast(pa.schema(fields))
+
+
+def _meets(source: Source) -> Column:
+    met = F.lit(True) if source.owns_nulls else F.col(quoted(source.metric)).isNotNull()
+    for dimension, values in source.conditions:
+        column = F.col(quoted(dimension)).cast("binary")
+        labels = [F.lit(value) for value in values if value is not None]
+        met &= column.isin(*labels) | (column.isNull() & F.lit(None in values))
+    return met

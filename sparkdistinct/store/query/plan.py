@@ -1,0 +1,105 @@
+"""A question as plain data, which one machine or Spark's executors can evaluate.
+
+The calendar decides which stored periods merge into which *slot*, and which rows the answer has for
+each group. `compute` then turns the merged slots of many groups into the numbers of those rows.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, NamedTuple, TypeAlias
+
+import pyarrow as pa
+
+from sparkdistinct.sketches.sizing import Spec
+from sparkdistinct.store.format.settings import events_column
+from sparkdistinct.store.query.calendar import Bucket
+
+Condition: TypeAlias = tuple[str, list[bytes | None]]  # a dimension, and its allowed values
+Columns: TypeAlias = dict[str, Any]  # NumPy or Arrow arrays, in the order in which they are shown
+
+TIME_LABELS = ("period", "cohort")
+
+
+@dataclass(frozen=True)
+class Source:
+    """One metric, in the stored rows that meet some conditions."""
+
+    metric: str
+    spec: Spec | pa.DataType  # of its sketches, or the type of a total
+    exact: bool  # the metric must fail rather than give an estimate
+    owns_nulls: bool  # a row where it is null is its own, and not one of other dimensions
+    conditions: Sequence[Condition]
+    slots: Sequence[Sequence[str]]  # the periods of each
+
+    @property
+    def slot_of(self) -> dict[str, int]:
+        return {period: n for n, periods in enumerate(self.slots) for period in periods}
+
+
+class Row(NamedTuple):
+    """What the calendar knows of one row of each group."""
+
+    labels: Mapping[str, date | int | str]
+    missing: int
+    complete: bool  # nothing is missing, in doubt or unfinished
+    known: bool  # or else its numbers are null
+
+
+class Merged(NamedTuple):
+    """What `compute` gets."""
+
+    groups: pa.Table  # the values of `by`, a row for each group
+    slots: list[Any]  # for each source, a value for each group and slot, group by group
+    events: pa.Table | None  # `group`, `slot`, `sources`, `events` and the carried dimensions
+    delta: float
+
+
+@dataclass(frozen=True)
+class Question:
+    sources: Sequence[Source]
+    by: Sequence[str]
+    rows: Sequence[Row]
+    compute: Callable[[Merged], Columns]  # Spark pickles it, so it must hold only plain data
+    # It needs all groups at once, and returns any number of rows, with their own labels.
+    across_groups: bool = False
+    events: bool = False
+    carried: Sequence[str] = ()  # dimensions to keep beside each event
+    top: pa.Table | None = None  # the only groups to keep, in order
+
+    @property
+    def dimensions(self) -> list[str]:
+        """Those that become the columns `g0`, `g1`..."""
+        return [*self.by, *self.carried]
+
+    @property
+    def columns(self) -> list[str]:
+        """The stored columns that it reads."""
+        metrics = [source.metric for source in self.sources]
+        filtered = [name for source in self.sources for name, _ in source.conditions]
+        events = map(events_column, metrics * self.events)
+        return list(dict.fromkeys([*self.dimensions, *filtered, *metrics, *events]))
+
+    @property
+    def periods(self) -> list[str]:
+        found = (period for source in self.sources for slot in source.slots for period in slot)
+        return list(dict.fromkeys(found))
+
+
+def row(needs: Sequence[Bucket], past: Bucket | None = None, /, **labels: int | str) -> Row:
+    """A row is unknown if a bucket that it `needs` is empty. Its `past` may well be."""
+    used = [*needs, past] if past else needs
+    missing = sum(each.missing for each in used)
+    complete = not (missing or any(each.inexact for each in used))
+    typed = {
+        name: date.fromisoformat(str(value))
+        if name in TIME_LABELS and "T" not in str(value)
+        else value
+        for name, value in labels.items()
+    }
+    return Row(typed, missing, complete, all(bucket.stored for bucket in needs))
+
+
+def group_names(count: int) -> list[str]:
+    """Return the names of the `by` columns while an answer is computed, which no other name is."""
+    return [f"g{n}" for n in range(count)]

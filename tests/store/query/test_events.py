@@ -1,0 +1,201 @@
+"""Ordered funnels, frequency and events, against a plain loop over the rows."""
+
+from collections import Counter, defaultdict
+from datetime import timedelta
+from statistics import median
+
+import numpy as np
+import pandas as pd
+import pytest
+from store_builder import build_store, distinct, rows
+
+import sparkdistinct as sd
+
+pytestmark = pytest.mark.filterwarnings("ignore:The store has no data")
+
+NEW_YORK = "America/New_York"
+FILTERS = {"all": None, "views": "kind == 'view'"}
+
+
+def seconds(times):
+    return times.dt.as_unit("s").astype("int64").tolist()
+
+
+def plain_funnel(logs, steps, within):
+    """Try every choice of events. A step is a metric's name and a mask of the rows."""
+    times, events = seconds(logs["time"]), defaultdict(lambda: [[] for _ in steps])
+    for n, (_, mask) in enumerate(steps):
+        for row in np.flatnonzero(mask):
+            events[logs["user"].iat[row]][n].append(row)
+
+    def chains(own, chosen, length):
+        if len(chosen) == length:
+            yield [times[row] for _, row in chosen]
+            return
+        metric = steps[len(chosen)][0]
+        for row in own[len(chosen)]:
+            fits = not chosen or times[chosen[-1][1]] <= times[row] <= times[chosen[0][1]] + within
+            if fits and (metric, row) not in chosen:
+                yield from chains(own, [*chosen, (metric, row)], length)
+
+    found = []
+    for length in range(1, len(steps) + 1):
+        firsts = [min(chains(own, [], length), default=None) for own in events.values()]
+        firsts = [chain for chain in firsts if chain]
+        waits = [chain[-1] - chain[-2] for chain in firsts if length > 1]
+        found.append((len(firsts), median(waits) if waits else None))
+    return found
+
+
+@pytest.fixture(scope="module")
+def logs():
+    """Events crowd into a few seconds around a midnight, and around the clocks going back."""
+    random, count = np.random.default_rng(0), 700
+    marks = pd.to_datetime(["2013-11-03 04:00", "2013-11-03 06:00", "2013-11-04 05:00"], utc=True)
+    offsets = pd.to_timedelta(random.choice([-3600, -1, 0, 0, 1, 3600], count), "s")
+    return pd.DataFrame(
+        {
+            "time": marks[random.integers(0, 3, count)] + offsets,
+            "user": random.integers(0, 120, count),
+            "kind": random.choice(["view", "cart"], count),
+            "app": random.choice(["tv", "web"], count),
+        }
+    )
+
+
+@pytest.fixture(scope="module")
+def store(logs, tmp_path_factory):
+    metrics = {name: distinct(where=query, events=True) for name, query in FILTERS.items()}
+    path = tmp_path_factory.mktemp("events")
+    return sd.open_store(build_store(path, logs, metrics, ["kind", "app"], zone=NEW_YORK))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_an_ordered_funnel_equals_a_search_of_every_choice_of_events(store, logs, seed):
+    random = np.random.default_rng(seed)
+    within = int(random.choice([0, 1, 3600, 7200, 86_400, 90_000]))
+    conditions = [{}, {"app": "tv"}, {"kind": "cart"}, {"kind": "view", "app": "web"}]
+    steps = [
+        (str(random.choice(["all", "all", "views"])), conditions[random.integers(4)])
+        for _ in range(random.integers(2, 6))
+    ]
+    masks = []
+    for metric, where in steps:
+        mask = logs.eval(FILTERS[metric] or "user >= 0")
+        masks.append((metric, mask & (logs[list(where)] == pd.Series(where)).all(axis=1)))
+    found = rows(store.funnel(steps, within=timedelta(seconds=within)))
+    assert [(row.estimate, row.median_seconds) for row in found] == plain_funnel(
+        logs, masks, within
+    )
+    assert all(row.exact and row.median_seconds_lower == row.median_seconds for row in found)
+
+
+def test_each_group_and_period_has_a_funnel_of_its_own(store, logs):
+    found = rows(store.funnel(["views", "all", "all"], within="2h", by="app", every="day"))
+    expected = []
+    for (day, app), own in logs.groupby([logs["time"].dt.tz_convert(NEW_YORK).dt.date, "app"]):
+        steps = [("views", own["kind"] == "view"), *[("all", own["user"] >= 0)] * 2]
+        expected += [(day, app, *each) for each in plain_funnel(own, steps, 7200)]
+    assert [(*row[:2], row.estimate, row.median_seconds) for row in found] == expected
+
+
+def test_frequency_counts_every_repeat_within_a_second(store, logs):
+    found = rows(store.frequency("views", up_to=6, by="app"))
+    expected = []
+    for app, own in logs.query("kind == 'view'").groupby("app"):
+        times = own["user"].value_counts()
+        expected += [(app, n, (times >= n).sum(), (times >= n).mean()) for n in range(1, 7)]
+    assert [(*row[:3], row.share) for row in found] == expected
+
+
+def test_events_are_the_rows_of_each_user_in_order(store, logs):
+    found = store.events("all", where={"app": "tv"})
+    assert list(found) == [
+        *("user", "time", "kind", "app"),
+        "count",
+        "weight",
+        "exact",
+        "missing_periods",
+    ]
+    assert set(found.weight) == {1}
+    assert found.groupby("user").time.is_monotonic_increasing.all()
+
+    def histories(events):
+        users = events.groupby("user")
+        return Counter(tuple(sorted(zip(e.time, e.kind, strict=True))) for _, e in users)
+
+    repeated = found.loc[found.index.repeat(found["count"])]
+    assert histories(repeated) == histories(logs.query("app == 'tv'"))
+    both = store.events(["all", "views"]).groupby("metric")["count"].sum()
+    assert both.to_dict() == {"all": len(logs), "views": (logs.kind == "view").sum()}
+
+
+def test_questions_about_events_work_where_there_are_none(store):
+    nobody = {"where": {"app": "none"}}
+    assert (
+        len(store.events("all", **nobody)) == len(store.frequency("all", by="app", **nobody)) == 0
+    )
+    assert store.funnel(["all", "all"], within="1h", **nobody).estimate.tolist() == [0, 0]
+    assert len(store.funnel(["all", "all"], within="1h", by="app", **nobody)) == 0
+
+
+@pytest.fixture(scope="module")
+def flights(shared_data, tmp_path_factory):
+    logs = pd.read_parquet(shared_data / "flights").dropna(subset="tailnum")
+    logs = logs.rename(columns={"time_hour": "time", "tailnum": "user"}).reset_index(drop=True)
+    logs["user"] = logs["user"].astype(object)
+    path, metrics = tmp_path_factory.mktemp("flights"), {"planes": distinct(events=True)}
+    return logs, sd.open_store(build_store(path, logs, metrics, ["origin"], zone=NEW_YORK))
+
+
+def test_the_flights_funnel_and_frequency_equal_a_plain_loop(flights):
+    logs, store = flights
+    airports = ["JFK", "LGA", "EWR"]
+    steps = [("planes", logs["origin"] == each) for each in airports]
+    found = rows(store.funnel([{"origin": each} for each in airports], within="3d"))
+    assert [(r.estimate, r.median_seconds) for r in found] == plain_funnel(logs, steps, 3 * 86_400)
+    times = logs["user"].value_counts()
+    reach = store.frequency(up_to=100).estimate
+    assert reach.tolist() == [(times >= n).sum() for n in range(1, 101)]
+
+
+def test_the_flights_questions_about_sets_equal_sql(flights):
+    import duckdb
+
+    logs, store = flights
+    day = logs["time"].dt.tz_convert(NEW_YORK).dt.tz_localize(None).dt.normalize()
+    database = duckdb.connect()
+    database.register("logs", logs.assign(day=day).rename(columns={"user": "plane"}))
+    database.sql(
+        "CREATE TABLE t AS SELECT *, min(day) OVER (PARTITION BY plane) AS born "
+        "FROM (SELECT DISTINCT day::DATE AS day, plane, origin FROM logs)"
+    )
+    count, week = "count(DISTINCT plane)", "date_trunc('week', {})".format
+    days = "(SELECT DISTINCT day AS last FROM t)"
+    for answer, sql in [
+        (store.count(by="origin", every="month"), f"{count} FROM t GROUP BY month(day), origin"),
+        (
+            store.rolling(days=7),
+            f"{count} FROM {days} JOIN t ON day BETWEEN last - 6 AND last GROUP BY last",
+        ),
+        (
+            store.lifecycle().query("lifecycle == 'new'"),
+            f"{count} FILTER (day = born) FROM t GROUP BY day",
+        ),
+        (
+            store.retention(periods=53),
+            f"{count} FROM t GROUP BY {week('born')}, {week('day')}",
+        ),
+        (
+            store.days_active(),
+            "count(*) FROM (SELECT count(DISTINCT day) AS n FROM t WHERE day > '2013-12-03' "
+            "GROUP BY plane) GROUP BY n",
+        ),
+        (
+            store.overlap(by="origin"),
+            f"{count} FROM t JOIN (SELECT DISTINCT plane, origin AS other FROM t) USING (plane) "
+            "WHERE origin < other GROUP BY origin, other",
+        ),
+    ]:
+        expected = database.sql(f"SELECT {sql} ORDER BY {sql.rpartition('GROUP BY')[2]}").fetchall()
+        assert [n for n in answer.estimate if n] == [n for (n,) in expected if n]

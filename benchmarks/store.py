@@ -1,6 +1,6 @@
 """What a store costs as it grows: to add a day, to keep its history, and to ask.
 
-python benchmarks/store.py FOLDER [--only CELL ...] [--rows 100000000] [--prepare]
+python benchmarks/store.py FOLDER [--only CELL ...] [--rows 100000000] [--days 1000] [--prepare]
 """
 
 import argparse
@@ -16,7 +16,9 @@ from unittest.mock import patch
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from deltalake import DeltaTable
 from harness import start_spark
+from pyspark.sql import Window
 from pyspark.sql import functions as F
 
 import sparkdistinct as sd
@@ -58,7 +60,7 @@ def write_log(
 
 def stored(spark, home: Path, days: int, **shape) -> Path:
     """Write that many days of logs and store them, unless that has been done."""
-    if not (home / "store" / "_log").exists():
+    if not (home / "store" / "_delta_log").exists():
         for day in range(days):
             write_log(home / "logs" / f"{day:04}.parquet", day, **shape)
         sd.update_store(spark, config(home))
@@ -75,8 +77,12 @@ def size_of(files) -> int:
     return sum(file.stat().st_size for file in files if file.is_file())
 
 
+def current_size(store: Path) -> int:
+    return size_of(map(Path, DeltaTable(store).file_uris()))
+
+
 def add_a_day(spark, folder: Path, args) -> None:
-    built = {days: stored(spark, folder / f"stored-{days}", days) for days in (30, 1000)}
+    built = {days: stored(spark, folder / f"stored-{days}", days) for days in (30, args.days)}
     if args.prepare:
         return
     seconds = {days: [] for days in built}
@@ -98,22 +104,22 @@ def add_a_day(spark, folder: Path, args) -> None:
 def history(spark, folder: Path, args) -> None:
     """Each night's file has late rows of the day before, so each run replaces a day."""
     home = folder / "nights"
-    for day in range(len(list(home.glob("store/day=*"))), 100):
+    for day in range(len(list(home.glob("logs/????.parquet"))), args.nights):
         write_log(home / "logs" / f"{day:04}.parquet", day)
         if day:
             write_log(home / "logs" / f"{day:04}-late.parquet", day - 1, rows=100, seed=1)
         with patch.object(clock, "now", noon(day + 1).timestamp):
             sd.update_store(spark, config(home))
-    current, everything = size_of(home.glob("store/day=*/*")), size_of(home.glob("store/**/*"))
+    current, everything = current_size(home / "store"), size_of(home.glob("store/**/*"))
     print(
-        f"after 100 nights: {current / 1e6:.2f} MB of current files, to which the history and the "
-        f"commit add {everything / current - 1:.0%}"
+        f"after {args.nights} nights: {current / 1e6:.2f} MB of current files, to which the history "
+        f"and the log add {everything / current - 1:.0%}"
     )
 
 
 def table(spark, folder: Path, args) -> None:
     """The table is partitioned by a date that is not the time column."""
-    for days in (30, 300):
+    for days in (30, args.days * 3 // 10):
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             home, name = Path(scratch), f"views_{days}"
             for day in range(days + 1):
@@ -184,20 +190,99 @@ def month(spark, folder: Path, args) -> None:
     runs = [timed(from_store) for _ in range(7)]
     first, found = runs[0]
     fast = statistics.median(seconds for seconds, _ in runs)
-    size = size_of(home.glob("store/day=*/*"))
+    size = current_size(home / "store")
     print(f"count_distinct of {args.rows:,} rows, best of 2: {slow:.1f} s for {truth:,}")
     print(f"store, median of 7: {fast:.2f} s (first {first:.2f} s), {slow / fast:.0f} times faster")
     print(f"  {found.estimate:,} ({found.lower:,} to {found.upper:,}) from {size / 1e6:.1f} MB")
 
 
-CELLS = {cell.__name__: cell for cell in (add_a_day, history, table, rolling, month)}
+def shop_events(spark, rows: int):
+    """Visits of five events, minutes apart, over 30 days. A user makes ten visits on average."""
+
+    def uniform(purpose: str, of):
+        return F.shiftrightunsigned(F.xxhash64(F.lit(purpose), of), 11) / 2.0**53
+
+    visit, chance = F.floor(F.col("id") / 5), uniform("action", F.col("id"))
+    start = int(noon(0).timestamp()) - 43_200 + F.floor(visit * ((30 * 86_400 - 900) * 5 / rows))
+    user = F.floor(uniform("user", visit) ** 2 * max(rows // 50, 1))
+    return spark.range(rows, numPartitions=30).select(
+        F.timestamp_seconds(start + F.col("id") % 5 * 180).alias("time"),
+        user.alias("user"),
+        F.when(chance < 0.85, "view").when(chance < 0.96, "cart").otherwise("buy").alias("action"),
+        F.array(*map(F.lit, ("phone", "laptop")))[(user % 2).cast("int")].alias("device"),
+    )
+
+
+def exact_funnel(logs, actions: list[str], seconds: int) -> list[int]:
+    """One shuffle and one sort: each event carries the latest start from which it is reached."""
+    step = F.array_position(F.array(*map(F.lit, actions)), F.col("action"))
+    rows = logs.select("user", F.unix_seconds("time").alias("at"), step.alias("step"))
+    rows = rows.withColumn("from1", F.when(F.col("step") == 1, F.col("at")))
+    earlier = Window.partitionBy("user").orderBy("at", "step")
+    earlier = earlier.rowsBetween(Window.unboundedPreceding, Window.currentRow)
+    for n in range(2, len(actions) + 1):
+        start = F.max(f"from{n - 1}").over(earlier)
+        is_reached = (F.col("step") == n) & (F.col("at") - start <= seconds)
+        rows = rows.withColumn(f"from{n}", F.when(is_reached, start))
+    steps = [f"from{n}" for n in range(1, len(actions) + 1)]
+    users = rows.groupBy("user").agg(*(F.max(name).alias(name) for name in steps))
+    return list(users.agg(*map(F.count, steps)).first())
+
+
+def events(spark, folder: Path, args) -> None:
+    """What events add to a build and to a store, and an ordered funnel from them."""
+    logs = folder / f"shop-{args.rows}"
+    if not (logs / "_SUCCESS").exists():
+        shop_events(spark, args.rows).write.mode("overwrite").parquet(str(logs))
+    if args.prepare:
+        return
+    actions = {"viewers": "view", "carts": "cart", "buyers": "buy"}
+
+    def build(store: Path, with_events: bool, path: Path) -> None:
+        metrics = {
+            name: {"column": "user", "filter": f"action = '{action}'", "events": with_events}
+            for name, action in actions.items()
+        }
+        job = {"store": store, "dimensions": ["device"], "metrics": metrics}
+        sd.update_store(spark, job | {"source": {"time_column": "time", "path": path}})
+
+    print(f"{args.rows:,} events in {size_of(logs.iterdir()) / 1e6:,.1f} MB of logs")
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        seconds = {}
+        for kept in (False, True):
+            build(Path(scratch, f"warm-{kept}"), kept, min(logs.glob("*.parquet")))
+        for kept in (False, True):
+            store = Path(scratch, str(kept))
+            seconds[kept], _ = timed(lambda store=store, kept=kept: build(store, kept, logs))
+            print(f"events = {kept}: {seconds[kept]:.1f} s, {current_size(store) / 1e6:,.1f} MB")
+        print(f"building with events takes {seconds[True] / seconds[False]:.2f} times as long")
+        rows = spark.read.parquet(str(logs))
+        slow, truth = timed(lambda: exact_funnel(rows, list(actions.values()), 3600))
+        print(f"exact funnel on the logs: {slow:.1f} s for {truth}")
+        for name, ask in {
+            "with Spark": lambda: (
+                sd.open_store(spark, store).funnel(list(actions), within="1h").toPandas()
+            ),
+            "without Spark": lambda: sd.open_store(store).funnel(list(actions), within="1h"),
+        }.items():
+            runs = [timed(ask) for _ in range(3)]
+            fast, found = statistics.median(took for took, _ in runs), runs[0][1]
+            print(
+                f"from the store {name}, median of 3: {fast:.2f} s, {fast / slow:.3f} of that, "
+                f"for {found['estimate'].tolist()}"
+            )
+
+
+CELLS = {cell.__name__: cell for cell in (add_a_day, history, table, rolling, month, events)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="where the logs and stores are kept between runs")
     parser.add_argument("--only", nargs="+", choices=CELLS, default=list(CELLS))
-    parser.add_argument("--rows", type=int, default=100_000_000, help="in the logs of the month")
+    parser.add_argument("--rows", type=int, default=100_000_000, help="for month and events")
+    parser.add_argument("--days", type=int, default=1000, help="in the store that gets a day added")
+    parser.add_argument("--nights", type=int, default=100, help="of history")
     parser.add_argument("--heap", default="4g")
     parser.add_argument("--prepare", action="store_true", help="build the stores, and time nothing")
     args = parser.parse_args()

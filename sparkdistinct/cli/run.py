@@ -25,12 +25,13 @@ def add_parser(subparsers: Any) -> None:
 
 
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("config", help="a TOML file like conf/active_users.toml")
+    parser.add_argument("config", help="a TOML file, such as sparkdistinct init writes")
     add_range_arguments(parser)
     parser.add_argument(
         "--force",
         action="store_true",
-        help="rebuild every day; with a range, even those whose logs are gone",
+        help="read every day again; with --date, or --from and --to, take the source's word for "
+        "those days, even if it holds less",
     )
 
 

@@ -15,7 +15,7 @@ class _Optional(Reading, total=False):
     query: str
     time_format: str
     time_zone: str
-    expire_after_days: int
+    expire_after_days: int | str
     lookback_days: int
     earliest: date
     latest: date
@@ -25,11 +25,14 @@ class SourceOptions(_Optional):
     time_column: str
 
 
-class MetricOptions(Struct, kw_only=True):
-    column: list[str] = field(default_factory=list)
-    sum: str = ""
-    count: bool = False
-    filter: str = ""
+class MetricOptions(StoreAccuracy, total=False):
+    column: list[str]
+    sum: str
+    count: bool
+    filter: str
+    dimensions: list[str]
+    exact: bool
+    events: bool
 
 
 class StoreOptions(Struct, kw_only=True):

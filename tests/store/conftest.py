@@ -1,19 +1,18 @@
 import json
-import os
 import re
 import shlex
-import subprocess
 from datetime import datetime, timezone
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-import pyspark
 import pytest
 
 import sparkdistinct as sd
 from sparkdistinct.cli.main import main
+from sparkdistinct.sketches.kinds.table import merge_all
 from sparkdistinct.store.format import clock
+from sparkdistinct.store.format.delta_log import read_manifest
+from sparkdistinct.store.format.storage import Storage
 
 
 class Site:
@@ -59,65 +58,56 @@ class Site:
     def open(self, **options):
         return sd.open_store(self.spark, self.uri, **options)
 
+    def manifest(self):
+        return read_manifest(Storage(self.uri))
+
     def rows(self):
-        """Return each stored period's rows, read as docs/store-format.md says, with no Spark."""
-
-        def rank(period):
-            return period["run"], period.get("erased_by", "")
-
-        periods = {}
-        for commit in sorted(self.store.glob("_log/*.json")):
-            try:
-                found = json.loads(commit.read_text())["periods"]
-            except ValueError:
-                continue
-            for name, period in found.items():
-                periods[name] = max(periods.get(name, period), period, key=rank)
+        """Return each stored period's rows, as its files hold them."""
         return {
             name: [
                 row
-                for file in period["files"]
-                for row in pq.ParquetFile(self.store / f"day={name[:10]}" / file).read().to_pylist()
+                for file in period.files
+                for row in pq.ParquetFile(self.store / file.path).read().to_pylist()
             ]
-            for name, period in periods.items()
-            if period["rows"]
+            for name, period in sorted(self.manifest().stored.items())
         }
+
+    def values(self, metric):
+        """Return each day's count or total, or None where the day does not hold the metric."""
+
+        def of(rows):
+            values = [row[metric] for row in rows if row[metric] is not None]
+            is_sketch = values and isinstance(values[0], bytes)
+            return merge_all(values).estimate() if is_sketch else sum(values)
+
+        stored = self.manifest().stored
+        return {
+            int(name[8:10]): of(rows) if metric in stored[name].metrics else None
+            for name, rows in self.rows().items()
+        }
+
+    def answer(self, metric, day):
+        """Return a day's count or total, and whether it is exact."""
+        day = f"2026-01-{day:02}"
+        row = sd.open_store(self.uri).count(metric, start=day, end=day).iloc[0]
+        return row["estimate"], bool(row["exact"])
 
     def counts(self):
         """Return the users of each stored day of the month."""
-        merged = {}
-        for name, rows in self.rows().items():
-            sketch = sd.KmvSketch()
-            for row in rows:
-                sketch |= sd.from_bytes(row["users"])
-            merged[int(name[8:10])] = sketch.estimate()
-        return merged
+        return self.values("users")
 
     def files(self):
         found = (path for path in self.store.rglob("*") if path.is_file())
         return {str(path.relative_to(self.store)): path.read_bytes() for path in found}
 
     def assert_tidy(self):
-        """One commit, no unfinished work, and no data file but those that the commit lists."""
-        (commit,) = self.store.glob("_log/*.json")
-        document = json.loads(commit.read_text())
-        current = {
-            f"day={name[:10]}/{file}"
-            for name, p in document["periods"].items()
-            for file in p["files"]
-        }
-        kept = {
-            f"_history/day={name[:10]}/{file}"
-            for name, versions in document.get("kept", {}).items()
-            for period in versions
-            for file in period["files"]
-        }
-        there = {re.sub(r"_k\w{8}\.parquet", ".parquet", name) for name in self.files()}
-        assert there - kept == {*current, f"_log/{commit.name}"}
+        """No data file but those that the store lists."""
+        there = {name for name in self.files() if re.fullmatch(r"data/.*\.parquet", name)}
+        assert there == self.manifest().paths
 
     def data_file(self, day):
-        (path,) = self.store.glob(f"day=2026-01-{day:02}/*")
-        return path
+        (file,) = self.manifest().periods[f"2026-01-{day:02}"].files
+        return self.store / file.path
 
     def follow(self, message):
         """Run the last `sparkdistinct store` command that a message gives, word for word."""
@@ -144,21 +134,3 @@ def set_day(monkeypatch):
         monkeypatch.setattr(clock, "now", lambda: noon)
 
     return set_day
-
-
-@pytest.fixture(scope="session")
-def weak(spark, tmp_path_factory):
-    """The file system of NoAtomicRename.java, which then serves the scheme weak:."""
-    classes = tmp_path_factory.mktemp("classes")
-    jars = Path(pyspark.__file__).parent / "jars"
-    source = Path(__file__).with_name("NoAtomicRename.java")
-    hadoop = os.pathsep.join(map(str, jars.glob("hadoop-client-*.jar")))
-    subprocess.run(["javac", "-proc:none", "-cp", hadoop, "-d", classes, source], check=True)
-    java = spark._jvm
-    loader = spark._jsparkSession.sharedState().jarClassLoader()
-    loader.addURL(java.java.io.File(str(classes)).toURI().toURL())
-    # Hadoop caches the instance for its scheme, so local executors find it there too.
-    conf = java.org.apache.hadoop.conf.Configuration(spark._jsc.hadoopConfiguration())
-    conf.setClassLoader(loader)
-    conf.set("fs.weak.impl", "NoAtomicRename")
-    return java.org.apache.hadoop.fs.FileSystem.get(java.java.net.URI("weak:///"), conf)

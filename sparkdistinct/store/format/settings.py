@@ -53,7 +53,7 @@ class Settings:
     retired: frozenset[str] = frozenset()  # the metrics and dimensions that the last config lacked
     # Rebuilt from files that do not say how the logs were read. The next run's config does.
     recovered: bool = False
-    # A key `101.0` in CSV or JSON counts as `101`. Older stores hold such keys as they were spelled.
+    # A key `101.0` in CSV or JSON counts as `101`. Older stores have such keys as spelled.
     trims_point_zero: bool = False
 
     @property

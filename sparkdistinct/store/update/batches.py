@@ -1,117 +1,128 @@
-"""Adds a batch of rows to its periods, once, however often it is replayed."""
+"""Plans how to add a batch of rows to its periods: once, however often it is replayed."""
 
-from collections.abc import Mapping
-from contextlib import ExitStack
-from dataclasses import replace
+from collections.abc import Iterable
+
+from msgspec.structs import replace
 
 from sparkdistinct.sources.source import Source
-from sparkdistinct.store.format.change import Change
+from sparkdistinct.store.format.manifest import BatchId, Period
 from sparkdistinct.store.format.periods import day_of, listed
-from sparkdistinct.store.format.state import UNKNOWN_INPUTS, Batch, Batches, Period, State
-from sparkdistinct.store.update import report
-from sparkdistinct.store.update.attempt import Attempt
-from sparkdistinct.store.update.build import names_to_build, sketch, warn_of_labels
-from sparkdistinct.store.update.event_time import why_no_time
-from sparkdistinct.store.update.expressions import with_columns_for
-from sparkdistinct.store.update.planner import Rules, Supply, digest_of, dropped_days
-from sparkdistinct.store.update.table_scan import supplies_in
-from sparkdistinct.store.update.writer import Recipe, prepare
+from sparkdistinct.store.update.build import Built, digest_of, names_to_build, sketch
+from sparkdistinct.store.update.context import NO_TIME, Plan, Recipe, Run
+from sparkdistinct.store.update.survey import time_advice
 
 _QUERY_ID = "sql.streaming.queryId"  # it lasts as long as the stream's checkpoint
+_DIGESTS_OF_A_STREAM = 50  # in each period; Spark replays only a stream's last batch
 
 
-def merge_batch(
-    attempt: Attempt, cleanup: ExitStack, source: Source, rules: Rules, batch_id: int | str | None
-) -> set[str]:
-    state, spark = attempt.tables.state, attempt.transaction.spark
-    with attempt.reading(source):
-        names = names_to_build(attempt.tables, source.read(), state.stored)
-        logs = with_columns_for(
-            source.read(), state.settings, [*names, *attempt.job.settings.columns]
+def plan_batch(run: Run, source: Source, batch_id: int | str | None) -> tuple[Plan, Built, BatchId]:
+    logs, stored = source.read(), run.manifest.stored
+    built = sketch(run, logs, names_to_build(run, logs, stored))
+    segments, plan = run.segments, Plan(source=dict(built.counted))
+    untimed = built.counted.get(NO_TIME)
+    plan.note_rows_without_time(
+        run, f"{untimed.rows:,}. {time_advice(run, logs)}" if untimed else ""
+    )
+
+    batch = _identify(run, batch_id, _digest(run, built))
+    merged = {name for name, period in run.manifest.periods.items() if _has(period, batch)}
+    _check_is_replay(run, batch, batch_id, merged, bool(segments.additive(built.names)))
+    for name in filter(run.covers, plan.source.keys() - merged):
+        old, added = stored.get(name, Period()), plan.source[name]
+        names = old.names or segments.settings.active
+        partial = {*old.partial, *segments.metrics(names - built.names)}
+        # A stream that starts afresh may cut rows that it has sent before into other batches.
+        if _is_stream(batch.stream) and set(filter(_is_stream, old.batches)) - {batch.stream}:
+            partial.update(segments.additive(names))
+        plan.recipes[name] = Recipe(names, names & built.names, old.names)
+        plan.periods[name] = replace(
+            _with_batch(old, batch),
+            rows=old.rows + added.rows,
+            checksum=old.checksum + added.checksum,
+            batch_rows=True,
+            partial=tuple(sorted(partial)),
+            unfinished=not run.is_over(name),
         )
-        built = sketch(cleanup, attempt.tables, logs, names)
-    attempt.tables = tables = built.tables
-    supplies, held = supplies_in(built), dropped_days(state)
-    marks = sorted([name, each.rows, each.times] for name, each in built.periods.items())
-    digest = digest_of([marks, sorted(each.digest for each in supplies.values())])[:16]
-    batch = _identify(state, spark.sparkContext.getLocalProperty(_QUERY_ID), batch_id, digest)
-    wanted = {k: v for k, v in supplies.items() if rules.covers(k) and k[:10] not in held}
-    due = _not_yet_merged(state, batch, wanted, batch_id, bool(tables.totals(names)))
-
-    change, recipes = Change("merge", batch=batch), {}
-    for name in due:
-        old = state.stored.get(name, Period(erasures=len(state.erasures)))
-        layout = old.names or state.settings.active
-        recipes[name] = Recipe(layout, layout & names, old.names)
-        change.written[name] = replace(
-            old,
-            batches=with_batch(old.batches, batch),
-            rows=old.rows + supplies[name].rows,
-            inputs=UNKNOWN_INPUTS,
-            partial=tuple(tables.metrics({*old.partial, *(layout - names)})),
+    for name in stored.keys() - plan.periods.keys():
+        if stored[name].batch_rows and stored[name].unfinished and run.is_over(name):
+            plan.periods[name] = replace(stored[name], unfinished=False)
+    if refused := run.dropped_days.intersection(map(day_of, filter(run.admits, plan.source))):
+        plan.warnings.append(
+            f"The batch's rows of {listed(refused)} were left out: it was dropped."
         )
-    attempt.finish(change, prepare(cleanup, built, recipes))
-
-    outcome, untimed = attempt.outcome, built.rows_without_time
-    outcome.written |= {name: supplies[name] for name in due}
-    outcome.rows_without_time = untimed
-    outcome.rows_set_aside = sum(v.rows for k, v in supplies.items() if k not in wanted)
-    why = f"{untimed:,}. {why_no_time(logs, state.settings).strip()}".strip() if untimed else ""
-    attempt.warn(change, set(), why)
-    if refused := [name for name in supplies if name[:10] in held and rules.admits(name)]:
-        report.warn(
-            f"The batch's rows of {listed(map(day_of, refused))} were left out: it was dropped."
-        )
-    if due:
-        warn_of_labels(built)
-    return set()
+    return plan, built, batch
 
 
-def has_batch(batches: Batches, batch: Batch) -> bool:
-    return any(low <= batch.id <= high for low, high in batches.get(batch.stream, ()))
+def _digest(run: Run, built: Built) -> str:
+    """Return three digests: of the rows' times, of how they were read, and of all that was read."""
+    periods = sorted(built.counted.items())
+    parts = (
+        [(name, each.rows, each.checksum) for name, each in periods],
+        [sorted(built.names), sorted(each.name for each in run.erased.erasures)],
+        [each.fingerprint for _, each in periods],
+    )
+    return ":".join(digest_of(part)[:10] for part in parts)
 
 
-def with_batch(batches: Batches, batch: Batch) -> Batches:
+def _is_same(digest: str, other: str) -> bool:
+    """After a new metric or an erasure, the same rows give other values. Their times must do."""
+    ours, theirs = digest.split(":"), other.split(":")
+    return ours == theirs or (ours[0] == theirs[0] and ours[1] != theirs[1])
+
+
+def _identify(run: Run, batch_id: int | str | None, digest: str) -> BatchId:
+    """A stream with a new checkpoint counts from 0 again, so an id alone does not name a batch."""
+    if isinstance(batch_id, str):
+        return BatchId(f"id:{batch_id}", 0, digest)
+    for period in run.manifest.periods.values():
+        for key, known in period.digests.items():
+            stream, _, number = key.rpartition("/")
+            if batch_id is None:
+                is_candidate = stream.startswith("rows:")
+            else:
+                is_candidate = ":" not in stream and number == str(batch_id)
+            if is_candidate and _is_same(digest, known):
+                return BatchId(stream, int(number), digest)
+    if batch_id is None:
+        return BatchId(f"rows:{digest}", 0, digest)
+    query = run.segments.spark.sparkContext.getLocalProperty(_QUERY_ID)
+    return BatchId(query or "", batch_id, digest)
+
+
+def _check_is_replay(
+    run: Run, batch: BatchId, batch_id: object, merged: Iterable[str], has_totals: bool
+) -> None:
+    for name in merged:
+        if batch_id is None and has_totals:
+            raise ValueError(
+                "These very rows were merged before. They may be a replay or new rows, and the "
+                "totals depend on which. Give each batch a batch_id."
+            )
+        known = run.manifest.periods[name].digests.get(f"{batch.stream}/{batch.id}")
+        if known and not _is_same(batch.digest, known):
+            raise ValueError(
+                f"The batch {batch_id!r} is in the store already, with other rows, so nothing was "
+                "added. If these rows are new, give them a batch_id of their own."
+            )
+
+
+def _is_stream(stream: str) -> bool:
+    return bool(stream) and ":" not in stream
+
+
+def _has(period: Period, batch: BatchId) -> bool:
+    return any(low <= batch.id <= high for low, high in period.batches.get(batch.stream, ()))
+
+
+def _with_batch(period: Period, batch: BatchId) -> Period:
     ranges: list[tuple[int, int]] = []
-    for low, high in sorted([*batches.get(batch.stream, ()), (batch.id, batch.id)]):
+    for low, high in sorted([*period.batches.get(batch.stream, ()), (batch.id, batch.id)]):
         if ranges and low <= ranges[-1][1] + 1:
             ranges[-1] = ranges[-1][0], max(high, ranges[-1][1])
         else:
             ranges.append((low, high))
-    return {**batches, batch.stream: tuple(ranges)}
-
-
-def _identify(state: State, query: str | None, batch_id: int | str | None, digest: str) -> Batch:
-    """A stream with a new checkpoint counts from 0 again, so an id alone does not name a batch."""
-    if batch_id is None:
-        return Batch(f"rows:{digest}", 0, digest)
-    if isinstance(batch_id, str):
-        return Batch(f"id:{batch_id}", 0, digest)
-    for version in state.versions.values():
-        known = version.batch
-        if known and (known.id, known.digest) == (batch_id, digest) and ":" not in known.stream:
-            return known
-    return Batch(query or "", batch_id, digest)
-
-
-def _not_yet_merged(
-    state: State, batch: Batch, periods: Mapping[str, Supply], batch_id: object, has_totals: bool
-) -> list[str]:
-    merged = {name for name, period in state.periods.items() if has_batch(period.batches, batch)}
-    digests = {
-        version.batch.digest
-        for version in state.versions.values()
-        if version.batch and (version.batch.stream, version.batch.id) == (batch.stream, batch.id)
-    }
-    if merged and digests and batch.digest not in digests:
-        report.warn(
-            f"The batch {batch_id!r} is in the store already, so these rows were not added, though "
-            "they differ from the ones that it had. If they are new, give them an id of their own."
-        )
-        return []
-    if merged and batch_id is None and has_totals:
-        report.warn(
-            "These very rows were merged before, so they were not added again: the totals would "
-            "count them twice. If they are new, give each batch a batch_id."
-        )
-    return [name for name in periods if name not in merged]
+    digests = period.digests | {f"{batch.stream}/{batch.id}": batch.digest}
+    if _is_stream(batch.stream):
+        its = [key for key in digests if key.startswith(f"{batch.stream}/")]
+        digests = {k: v for k, v in digests.items() if k not in its[:-_DIGESTS_OF_A_STREAM]}
+    return replace(period, batches=period.batches | {batch.stream: tuple(ranges)}, digests=digests)

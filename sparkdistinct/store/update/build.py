@@ -1,8 +1,10 @@
 """The one pass over the logs that builds every metric."""
 
-from collections.abc import Collection, Mapping
-from contextlib import ExitStack
+import hashlib
+import json
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -11,122 +13,169 @@ from sparkdistinct.sketches.kinds.table import empty
 from sparkdistinct.sources.labels import warn_of_lookalikes
 from sparkdistinct.spark.call import Call
 from sparkdistinct.spark.engines.choice import build
-from sparkdistinct.spark.names import resolve_column
+from sparkdistinct.spark.hashing import keyed
 from sparkdistinct.spark.runtime.plans import computed
-from sparkdistinct.store.format.layout import period_of
-from sparkdistinct.store.format.periods import slot_of
-from sparkdistinct.store.format.state import conflicts
-from sparkdistinct.store.format.transaction import MisfitError
-from sparkdistinct.store.update import expressions
-from sparkdistinct.store.update.tables import Tables
+from sparkdistinct.store.format.periods import name_of, slot_of
+from sparkdistinct.store.format.schema import period_of
+from sparkdistinct.store.format.settings import MisfitError, type_conflicts
+from sparkdistinct.store.update import events, expressions
+from sparkdistinct.store.update.context import NO_TIME, Run
+from sparkdistinct.store.update.rule import SourcePeriod
+from sparkdistinct.store.update.segments import Segments, hash_of, of_periods
 
 _MOST_LABELS = 50_000  # that are checked for lookalikes
 
 
 @dataclass(frozen=True)
 class Tally:
-    """What the pass found in one period."""
+    """What the pass built for one period."""
 
-    groups: int
-    fingerprint: int
-    blank: frozenset[str]  # the metrics and dimensions that have no value in it
-    rows: int = 0  # only a pass that counts has these two
-    times: int = 0  # a checksum of the rows' times
+    segments: int = 0
+    size: int = 0  # of its sketches, in bytes
+    blank: frozenset[str] = frozenset()  # the metrics and dimensions that have no value in it
+    signed: bool = False  # some sum has negative terms
 
 
 @dataclass(frozen=True)
 class Built:
-    tables: Tables  # with the types that the logs have shown
-    rows: DataFrame
+    segments: Segments
     names: frozenset[str]
-    periods: dict[str, Tally]
-    rows_without_time: int
-    lags: dict[str, tuple[int, int]]
+    inputs: DataFrame  # a row for each row of the logs
+    sketches: DataFrame  # a row for each segment
+    tallies: dict[str, Tally]
+    counted: dict[str, SourcePeriod]  # only from a pass that was given no periods
+
+    def rows(self, periods: Collection[str]) -> DataFrame:
+        """Return those periods' segments, with their events."""
+        segments, rows = self.segments, of_periods(self.sketches, periods)
+        if not segments.with_events(self.names):
+            return rows
+        inputs = self.inputs.where(f"passes AND {_of_slots(periods)}")
+        unit = 3600 if segments.settings.hourly else 86_400
+        inputs = inputs.withColumn("start", F.col("slot") * unit - F.col("offset"))
+        found = events.from_logs(segments, inputs, rows, self.names)
+        return events.attached(segments, rows, found, self.names)
 
 
-def names_to_build(tables: Tables, logs: DataFrame, periods: Collection[str]) -> frozenset[str]:
+def names_to_build(run: Run, logs: DataFrame, periods: Iterable[str]) -> frozenset[str]:
     """A period keeps a retired metric or dimension for as long as the source allows."""
-    settings, stored = tables.state.settings, tables.state.stored
-    held = {name for period in periods if period in stored for name in stored[period].names}
-    retired = held & settings.retired
-    return settings.active | {
-        name for name in retired if expressions.can_build(logs, settings, name)
-    }
+    settings, stored = run.segments.settings, run.manifest.stored
+    in_use = {name for period in periods if period in stored for name in stored[period].names}
+    retired = in_use & settings.retired
+    return settings.active | {n for n in retired if expressions.can_build(logs, settings, n)}
+
+
+def count_periods(run: Run, logs: DataFrame, names: frozenset[str]) -> dict[str, SourcePeriod]:
+    """Return each period's rows and fingerprint, without sketching anything."""
+    rows = _inputs(run, logs, names, None).groupBy("slot", "offset")
+    found = rows.agg(*(column.alias(name) for name, column in _counting().items())).collect()
+    hourly = run.segments.settings.hourly
+    return {period_at(row.slot, row.offset, hourly): _counted([row]) for row in found}
 
 
 def sketch(
-    cleanup: ExitStack,
-    tables: Tables,
-    logs: DataFrame,
-    names: frozenset[str],
-    *,
-    periods: Collection[str] | None = None,
-    partition_days: Mapping[str, Column] | None = None,
+    run: Run, logs: DataFrame, names: frozenset[str], periods: Collection[str] | None = None
 ) -> Built:
-    """Sketch the logs, which have their derived columns, and hold the result until `cleanup`.
-
-    Without `periods`, nothing is known of the logs yet, so the pass also counts their rows.
-    """
-    settings, counts = tables.state.settings, periods is None
-    slot, offset = expressions.slots(logs, settings)
-    passes = expressions.condition(logs, "filter", settings.filter)
-    columns = {"slot": slot, "offset": offset, "passes": passes}
-    columns |= {
-        tables.alias(name): expressions.label(logs, name) for name in tables.dimensions(names)
-    }
-    ours, built_in, types = {}, {}, dict[str, str]()
-    call = Call(f"{settings.method}_sketch", "sketch", settings.spec)
-    for name in tables.metrics(names):
-        erased = tables.state.erased_from(name)
-        inputs, kind = expressions.metric_inputs(logs, settings, name, erased)
-        keys = {f"{tables.alias(name)}_{i}": column for i, column in enumerate(inputs)}
-        columns |= keys
-        types |= {name: kind} if kind else {}
-        if settings.metrics[name].is_total:
-            built_in[tables.alias(name)] = F.sum(next(iter(keys)))
+    """Sketch those periods. With none given, sketch all, and count their rows in the same pass."""
+    inputs = _inputs(run, logs, names, periods)
+    segments, ours, built_in = run.segments, {}, {}
+    for name in segments.metrics(names):
+        alias, metric = segments.alias(name), segments.settings.metrics[name]
+        if metric.is_total:
+            built_in |= {alias: F.sum(f"{alias}_0"), f"{alias}_least": F.min(f"{alias}_0")}
         else:
-            ours[tables.alias(name)] = build(call, [F.col(key) for key in keys], tables.engine)
-    if found := conflicts(replace(tables.state, types=types), tables.state):
-        raise MisfitError("; ".join(found))
-    tables = replace(tables, state=replace(tables.state, types=tables.state.types | types))
-
-    lags = {f"lag{i}": key for i, key in enumerate(partition_days or {})}
-    if counts:
-        if settings.filter:  # a row that it leaves out is only counted
-            kept = columns.keys() - {"slot", "offset", "passes"}
-            columns |= {name: F.when(passes, columns[name]) for name in kept}
-        day = F.floor(slot / 24) if settings.hourly else slot
-        columns |= {
-            lag: F.unix_date((partition_days or {})[key]) - day for lag, key in lags.items()
-        }
-        columns["time"] = F.hash(resolve_column(logs, settings.time_column)).cast("long")
-        built_in |= {"rows": F.count(F.lit(1)), "times": F.sum("time")}
-        built_in |= {f"{lag}_{f.__name__}": f(lag) for lag in lags for f in (F.min, F.max)}
-    elif settings.filter:
-        logs, columns["passes"] = logs.where(settings.filter), F.lit(True)
-    rows = logs.select(*(column.alias(name) for name, column in columns.items()))
-    if periods is not None:
-        rows = rows.where(f"slot IN ({','.join(sorted({f'{slot_of(p)[0]}L' for p in periods}))})")
-    groups = ["slot", "offset", *["passes"] * bool(counts and settings.filter)]
-    table = tables.aggregate(
-        rows, groups + tables.aliases(tables.dimensions(names)), ours, built_in
-    )
-    added = _times(settings.hourly) | ({} if "passes" in groups else {"passes": F.lit(True)})
-    table = cleanup.enter_context(computed(table.withColumns(added)))
-    return _tallied(tables, table, names, counts, lags)
+            spec = segments.settings.spec_of(name)
+            key = [F.col(f"{alias}_{n}") for n in range(len(metric.columns))]
+            ours[alias] = build(Call(f"{spec.method}_sketch", "sketch", spec), key, segments.engine)
+    groups = ["slot", "offset", "passes", "level", *map(segments.alias, segments.labels(names))]
+    counting = _counting() if periods is None else {}
+    table = segments.aggregate(segments.by_level(inputs, names), groups, ours, built_in | counting)
+    table = segments.storable(table, names).withColumns(_times(segments.settings.hourly))
+    table = run.cleanup.enter_context(computed(table))
+    tallies, counted = _tallied(segments, table, names, list(counting))
+    rows = table.where(F.col("passes") & F.col("period").isNotNull())
+    return Built(segments, names, inputs, rows, tallies, counted)
 
 
 def warn_of_labels(built: Built) -> None:
-    tables = built.tables
-    if names := tables.dimensions(built.names):
-        labels = F.posexplode(F.array(*tables.aliases(names)))
-        found = built.rows.select(labels).dropna().distinct().limit(_MOST_LABELS).collect()
+    if names := built.segments.labels(built.names):
+        labels = F.posexplode(F.array(*map(built.segments.alias, names)))
+        found = built.sketches.select(labels).dropna().distinct().limit(_MOST_LABELS).collect()
         for position, name in enumerate(names):
             warn_of_lookalikes(name, sorted(row.col for row in found if row.pos == position))
 
 
+def period_at(slot: int | None, offset: int, hourly: bool) -> str:
+    return NO_TIME if slot is None else name_of((slot, offset), hourly)
+
+
+def time_checksum() -> Column:
+    """A sum, so that the checksums of files, and of batches, add up to that of their period."""
+    return F.coalesce(F.sum(F.hash("second").cast("long")), F.lit(0))
+
+
+def digest_of(marks: object) -> str:
+    return hashlib.sha256(json.dumps(marks).encode()).hexdigest()[:32]
+
+
+def _inputs(
+    run: Run, logs: DataFrame, names: frozenset[str], periods: Collection[str] | None
+) -> DataFrame:
+    """Return what each row gives each metric and dimension, and note the metrics' types."""
+    segments, settings = run.segments, run.segments.settings
+    # Every derived column must be valid, used or not.
+    logs = expressions.with_columns_for(logs, settings, [*names, *run.job.settings.columns])
+    passes = expressions.condition(logs, "filter", settings.filter)
+    columns = {segments.alias(n): expressions.label(logs, n) for n in segments.labels(names)}
+    types = {}
+    for name in segments.metrics(names):
+        parts, kind = expressions.metric_inputs(logs, settings, name)
+        columns |= {f"{segments.alias(name)}_{n}": part for n, part in enumerate(parts)}
+        types |= {name: kind} if kind else {}
+    if found := type_conflicts(settings, types, segments.types):
+        raise MisfitError("; ".join(found))
+    run.segments = segments = replace(segments, types={**segments.types, **types})
+
+    if periods is not None:
+        logs, passes = logs.where(settings.filter or "true"), F.lit(True)
+    elif settings.filter:  # a row that it leaves out is only counted
+        columns = {name: F.when(passes, column) for name, column in columns.items()}
+    rows = expressions.timed(logs, settings, columns | {"passes": passes})
+    if periods is not None:
+        rows = rows.where(_of_slots(periods))
+    content = ["second", "passes", *map(segments.alias, segments.labels(names))]
+    for name in segments.metrics(names):
+        alias, metric = segments.alias(name), settings.metrics[name]
+        content.append(f"{alias}_0" if metric.is_total else f"{alias}_hash")
+        if not metric.is_total:
+            key = [F.col(f"{alias}_{n}") for n in range(len(metric.columns))]
+            if erased := run.erased.condition(settings, name, "erasable"):
+                rows = rows.withColumn("erasable", keyed(rows, key, settings.seed).hash)
+                rows = rows.withColumn(f"{alias}_0", F.when(~F.expr(erased), key[0]))
+            user = keyed(rows, key, settings.spec_of(name).seed)
+            rows = rows.withColumn(f"{alias}_hash", F.when(user.present, user.hash))
+    # Half of the hash cannot be inverted, and leaves room for the sum.
+    return rows.withColumn("content", F.shiftright(hash_of(map(F.col, content)), 32))
+
+
+def _of_slots(periods: Iterable[str]) -> str:
+    # As SQL, since each value of `isin` is a call to the JVM.
+    return f"slot IN ({','.join(sorted({f'{slot_of(name)[0]}L' for name in periods}))})"
+
+
+def _counting() -> dict[str, Column]:
+    return {"rows": F.count(F.lit(1)), "checksum": time_checksum(), "content": F.sum("content")}
+
+
+def _counted(parts: Iterable[Any]) -> SourcePeriod:
+    rows, checksum, content = map(
+        sum, zip(*((p.rows, p.checksum, p.content) for p in parts), strict=True)
+    )
+    return SourcePeriod(rows, digest_of([rows, content]), checksum)
+
+
 def _times(hourly: bool) -> dict[str, Column]:
-    """Return `period`, spelled as `layout.tag_of` does, and for an hour its start."""
+    """Return `period`, spelled as `schema.tag_of` does, and for an hour its start."""
     slot, offset = F.col("slot"), F.col("offset")
     day = F.date_from_unix_date((F.floor(slot / 24) if hourly else slot).cast("int")).cast("string")
     if not hourly:
@@ -142,46 +191,27 @@ def _times(hourly: bool) -> dict[str, Column]:
 
 
 def _tallied(
-    tables: Tables, table: DataFrame, names: frozenset[str], counts: bool, lags: dict[str, str]
-) -> Built:
-    nothing = F.lit(empty(tables.state.settings.spec).to_bytes())
-    sketches = tables.sketches(names)
-    figures = {"groups": F.count(F.lit(1)), "fingerprint": tables.fingerprint(names)}
-    for name in names:
-        column = F.col(tables.alias(name))
-        figures[tables.alias(name)] = F.max(
-            column != nothing if name in sketches else column.isNotNull()
-        )
-    if counts:
-        figures |= {"rows": F.sum("rows"), "times": F.sum("times")}
-        figures |= {
-            f"{lag}_{f.__name__}": f(f"{lag}_{f.__name__}") for lag in lags for f in (F.min, F.max)
-        }
+    segments: Segments, table: DataFrame, names: frozenset[str], counting: list[str]
+) -> tuple[dict[str, Tally], dict[str, SourcePeriod]]:
+    shown = [*segments.labels(names), *segments.metrics(names)]
+    filled = {name: F.col(segments.alias(name)).isNotNull() for name in shown}
+    size, signed = F.lit(0), F.lit(False)
+    for name in segments.sketches(names):
+        column = F.col(segments.alias(name))
+        filled[name] = column != F.lit(empty(segments.settings.spec_of(name)).to_bytes())
+        size += F.coalesce(F.length(column).cast("long"), F.lit(0))
+    for name in segments.totals(names):
+        signed |= F.col(f"{segments.alias(name)}_least") < 0
+    figures = {"segments": F.count(F.lit(1)), "size": F.sum(size), "signed": F.max(signed)}
+    figures |= {segments.alias(name): F.max(column) for name, column in filled.items()}
+    figures |= {name: F.sum(F.when(F.col("level") == 0, F.col(name))) for name in counting}
     found = table.groupBy("period", "passes").agg(*(c.alias(name) for name, c in figures.items()))
-    rows = [row.asDict() for row in found.collect()]
 
-    periods: dict[str, Tally] = {}
-    for row in sorted((row for row in rows if row["period"]), key=lambda row: row["passes"]):
-        name = period_of(row["period"])
-        tally = periods.get(name, Tally(0, 0, frozenset()))
-        if row["passes"]:
-            blank = frozenset(each for each in names if not row[tables.alias(each)])
-            tally = replace(
-                tally, groups=row["groups"], fingerprint=row["fingerprint"], blank=blank
-            )
-        if counts:
-            tally = replace(tally, rows=tally.rows + row["rows"], times=tally.times + row["times"])
-        periods[name] = tally
-    seen = {
-        key: [row[f"{lag}_{end}"] for row in rows for end in ("min", "max")]
-        for lag, key in lags.items()
-    }
-    known = {key: [day for day in days if day is not None] for key, days in seen.items()}
-    return Built(
-        tables,
-        tables.part(table.where(F.col("passes") & F.col("period").isNotNull()), names, names),
-        names,
-        periods,
-        sum(row.get("rows", 0) for row in rows if not row["period"]),
-        {key: (min(days), max(days)) for key, days in known.items() if days},
-    )
+    tallies, parts = {}, dict[str, list[Any]]()
+    for row in found.collect():
+        period = period_of(row.period) if row.period else NO_TIME
+        parts.setdefault(period, []).append(row)
+        if row.passes and row.period:
+            blank = frozenset(name for name in shown if not row[segments.alias(name)])
+            tallies[period] = Tally(row.segments, row.size, blank, bool(row.signed))
+    return tallies, {name: _counted(rows) for name, rows in parts.items() if counting}

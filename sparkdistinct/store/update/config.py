@@ -5,15 +5,18 @@ import zoneinfo
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
+from sparkdistinct.config.accuracy import StoreAccuracy
 from sparkdistinct.config.reading import Reading
 from sparkdistinct.config.schema import checked
 from sparkdistinct.config.store import MetricOptions, StoreOptions
 from sparkdistinct.config.toml_file import errors_naming, read_toml
-from sparkdistinct.sketches.kinds.table import spec_for
+from sparkdistinct.sketches.kinds.table import kind_of, spec_for
+from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.store.format.periods import FIRST_DAY, LAST_DAY
-from sparkdistinct.store.format.settings import Metric, Settings
+from sparkdistinct.store.format.settings import EXACT_LIMIT, Metric, Settings, events_column
+from sparkdistinct.values.hashing import Xxh64Hashing
 from sparkdistinct.values.spelling import suggestion
 
 # A dimension or a metric stands beside these columns, in the store or in an answer.
@@ -34,8 +37,8 @@ class Config:
     path: str  # as it reads in a message
     store: str
     source: dict[str, Any]  # the keywords of `open_source`
-    expire_after_days: int | None
-    lookback_days: int
+    expire_after_days: int | Literal["never"] | None
+    lookback_days: int | None
     earliest: date
     latest: date
     keep_days: int | None
@@ -58,7 +61,7 @@ def load_config(config: ConfigLike, *, needs_source: bool = False) -> Config:
             store=table.store,
             source={k: v for k, v in source.items() if k in {*_PLACES, *Reading.__annotations__}},
             expire_after_days=source.get("expire_after_days"),
-            lookback_days=source.get("lookback_days", 3),
+            lookback_days=source.get("lookback_days"),
             earliest=source.get("earliest", FIRST_DAY),
             latest=source.get("latest", LAST_DAY),
             keep_days=table.keep_days,
@@ -76,8 +79,12 @@ def _check_limits(table: StoreOptions, source: dict[str, Any], needs_source: boo
         raise ValueError(f"source.{places[0]} conflicts with source.{places[1]}. Give only one.")
     if needs_source and not places:
         raise ValueError("The key 'source.path' is missing. Add it, source.table or source.query.")
+    if isinstance(expiry := source.get("expire_after_days", 0), str) and expiry != "never":
+        raise ValueError(
+            f'source.expire_after_days must be a number or "never", but is {expiry!r}.'
+        )
     for key, days in (
-        ("source.expire_after_days", source.get("expire_after_days", 0)),
+        ("source.expire_after_days", 0 if expiry == "never" else expiry),
         ("source.lookback_days", source.get("lookback_days", 0)),
         ("keep_history_days", table.keep_history_days),
     ):
@@ -90,13 +97,12 @@ def _check_limits(table: StoreOptions, source: dict[str, Any], needs_source: boo
 
 
 def _settings(table: StoreOptions) -> Settings:
-    source, accuracy = table.source, dict(table.accuracy)
-    try:
-        spec = spec_for(str(accuracy.pop("method", "kmv")), accuracy)
-    except ValueError as error:
-        raise ValueError(f"in [accuracy], {error}") from None
-    dimensions, metrics = table.dimensions, _metrics(table.metrics)
-    _check_names(dimensions, list(metrics))
+    source, spec = table.source, _spec("[accuracy]", table.accuracy)
+    if not table.metrics:
+        raise ValueError('[metrics] is empty. Add a line such as users = "user_id".')
+    dimensions = table.dimensions
+    metrics = {k: _metric(f"metrics.{k}", v, table.accuracy) for k, v in table.metrics.items()}
+    _check_names(dimensions, metrics)
     zone = _zone("time_zone", table.time_zone)
     return Settings(
         grain=table.grain,
@@ -112,16 +118,19 @@ def _settings(table: StoreOptions) -> Settings:
         groups=spec.groups,
         seed=spec.seed,
         columns=table.columns,
+        trims_point_zero=True,
     )
 
 
-def _metrics(table: dict[str, Any]) -> dict[str, Metric]:
-    if not table:
-        raise ValueError('[metrics] is empty. Add a line such as users = "user_id".')
-    return {name: _metric(f"metrics.{name}", given) for name, given in table.items()}
+def _spec(where: str, accuracy: Mapping[str, Any]) -> Spec:
+    options = dict(accuracy)
+    try:
+        return spec_for(options.pop("method", "kmv"), options)
+    except ValueError as error:
+        raise ValueError(f"in {where}, {error}") from None
 
 
-def _metric(key: str, given: Any) -> Metric:
+def _metric(key: str, given: Any, accuracy: Mapping[str, Any]) -> Metric:
     if not isinstance(given, Mapping):
         columns = tuple(given) if isinstance(given, list | tuple) else (given,)
         if not columns or not all(isinstance(column, str) for column in columns):
@@ -131,21 +140,59 @@ def _metric(key: str, given: Any) -> Metric:
             )
         return Metric("distinct", columns)
     options = checked(given, MetricOptions, key)
-    if sum(map(bool, (options.column, options.sum, options.count))) != 1:
+    kinds = [name for name in ("column", "sum", "count") if options.get(name)]
+    if len(kinds) != 1:
         raise ValueError(f"{key} needs exactly one of column, sum and count = true.")
-    condition = options.filter.strip() or None
-    if options.column:
-        return Metric("distinct", tuple(options.column), condition)
-    return (
-        Metric("sum", (options.sum,), condition) if options.sum else Metric("count", (), condition)
-    )
+    condition = options.get("filter", "").strip() or None
+    dimensions = tuple(sorted(set(options["dimensions"]))) if "dimensions" in options else None
+    own = {k: v for k, v in options.items() if k in StoreAccuracy.__annotations__}
+    exact, events = options.get("exact", False), options.get("events", False)
+    if kinds != ["column"]:
+        if unfit := [*own, *["events"] * events]:
+            raise ValueError(
+                f"{key} is a total, so it is exact and takes no {unfit[0]}. Remove it."
+            )
+        if "sum" in kinds:
+            return Metric("sum", (options["sum"],), condition, dimensions)
+        return Metric("count", (), condition, dimensions)
+    if exact and (sizing := sorted(own.keys() - {"seed"})):
+        raise ValueError(f"{key}.exact conflicts with {key}.{sizing[0]}. Give only one.")
+    if exact:
+        own |= {"method": "kmv", "k": EXACT_LIMIT}
+    shared, spec = _spec("[accuracy]", accuracy), _spec(key, _inherited(accuracy, own) | own)
+    if events and not (
+        kind_of(spec).intersects and isinstance(kind_of(spec).hashing, Xxh64Hashing)
+    ):
+        raise ValueError(
+            f"{key}.events cannot be kept beside {kind_of(spec).title} sketches. "
+            'Give the metric method = "kmv".'
+        )
+    columns = tuple(options["column"])
+    own_spec = None if spec == shared else spec
+    return Metric("distinct", columns, condition, dimensions, own_spec, exact, events)
 
 
-def _check_names(dimensions: list[str], metrics: list[str]) -> None:
+def _inherited(accuracy: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keys of [accuracy] that a metric's own keys leave in force."""
+    sizes = {"k", "copies", "groups"}
+    overridden: set[str] = set()
+    if own.keys() & {*sizes, "rsd"}:
+        overridden = {*sizes, "rsd", "epsilon", "delta", "sizing"}
+    elif own.keys() & {"epsilon", "delta", "sizing"}:
+        overridden = {*sizes, "rsd"}
+    elif own.get("method", shared := accuracy.get("method", "kmv")) != shared:
+        overridden = sizes  # which mean something else to another method
+    return {key: value for key, value in accuracy.items() if key not in overridden}
+
+
+def _check_names(dimensions: list[str], metrics: dict[str, Metric]) -> None:
+    own = {name: None for each in metrics.values() for name in each.dimensions or ()}
+    events = [events_column(name) for name, each in metrics.items() if each.events]
     seen: set[str] = set()
     for key, names, reserved in (
         ("dimensions", dimensions, _STORED_COLUMNS | _ANSWER_COLUMNS),
-        ("metrics", metrics, _STORED_COLUMNS),
+        ("dimensions", [n for n in own if n not in dimensions], _STORED_COLUMNS | _ANSWER_COLUMNS),
+        ("metrics", [*metrics, *events], _STORED_COLUMNS),
     ):
         for name in names:
             if not name or name.lower() in reserved:

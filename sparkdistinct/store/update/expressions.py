@@ -1,18 +1,19 @@
 """From the config's names and SQL to Columns of the source. An error names the config's key."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from sparkdistinct.sources.numbers import counted_as
 from sparkdistinct.spark.hashing import keyed
-from sparkdistinct.spark.names import quoted, resolve_column, resolve_path
+from sparkdistinct.spark.names import checked_expr, quoted, resolve_column, resolve_path
 from sparkdistinct.spark.runtime.error_causes import SPARK_ERRORS, is_out_of_memory, root_cause
 from sparkdistinct.store.format.settings import Settings
-from sparkdistinct.store.update.event_time import slot_columns
+from sparkdistinct.store.update.event_time import second_column, slot_columns
 
 # Their text is the same in every session.
 _LABELS = (T.StringType, T.NumericType, T.BooleanType, T.DateType, T.NullType)
@@ -35,6 +36,8 @@ def blaming_expressions(settings: Settings, source_key: str | None) -> Iterator[
         yield
     except SPARK_ERRORS as error:
         trace = str(error)
+        if (cause := root_cause(trace)).startswith("metrics."):  # one of our own refusals
+            raise ValueError(cause) from None
         written = {"filter": settings.filter} | {
             f"columns.{k}": v for k, v in settings.columns.items()
         }
@@ -45,18 +48,15 @@ def blaming_expressions(settings: Settings, source_key: str | None) -> Iterator[
         quote = re.search(r"== SQL ?\(line.*\n(?:\.\.\.)?(.+?)(?:\.\.\.)?\n", trace)
         keys = [key for key, sql in written.items() if sql and quote and quote[1] in sql]
         if (key := keys[0] if keys else source_key) is None or is_out_of_memory(trace):
-            if not (refusal := re.search(r"metrics\.[^\n]*is not a number\.[^\n]*?\.", trace)):
-                raise
-            raise ValueError(refusal[0]) from None
-        cause = root_cause(trace)
-        raise ValueError(cause if cause.startswith("metrics.") else f"{key}: {cause}") from None
+            raise
+        raise ValueError(f"{key}: {cause}") from None
 
 
 def derived(logs: DataFrame, settings: Settings, texts: Iterable[str | None]) -> DataFrame:
     """Add the derived columns that these names and expressions use."""
     for name, sql in settings.derived_for(texts).items():
         with blaming(f"columns.{name}"):
-            logs = logs.withColumn(name, F.expr(sql))
+            logs = logs.withColumn(name, checked_expr(logs, sql))
     return logs
 
 
@@ -65,17 +65,20 @@ def with_columns_for(logs: DataFrame, settings: Settings, names: Iterable[str]) 
     return derived(logs, settings, [settings.time_column, settings.filter, *texts])
 
 
-def slots(logs: DataFrame, settings: Settings) -> tuple[Column, Column]:
+def timed(logs: DataFrame, settings: Settings, columns: dict[str, Column]) -> DataFrame:
+    """Return these columns, and each row's `slot`, `offset` and `second`."""
     with blaming("source.time_column"):
-        return slot_columns(logs, settings)
+        slot, offset = slot_columns(logs, settings)
+        times = {"slot": slot, "offset": offset, "second": second_column(logs, settings)}
+    return logs.select(*(column.alias(name) for name, column in (columns | times).items()))
 
 
 def condition(logs: DataFrame, key: str, sql: str | None) -> Column:
     if sql is None:
         return F.lit(True)
     with blaming(key):
-        logs.where(sql)
-        return F.coalesce(F.expr(sql), F.lit(False))
+        logs.where(wanted := checked_expr(logs, sql))
+        return F.coalesce(wanted, F.lit(False))
 
 
 def label(logs: DataFrame, name: str) -> Column:
@@ -92,7 +95,7 @@ def label(logs: DataFrame, name: str) -> Column:
 
 
 def metric_inputs(
-    logs: DataFrame, settings: Settings, name: str, erased: Collection[int] = ()
+    logs: DataFrame, settings: Settings, name: str
 ) -> tuple[list[Column], str | None]:
     """Return what to sketch or to add up, and the metric's type unless all its values are null."""
     metric, key = settings.metrics[name], f"metrics.{name}"
@@ -105,12 +108,9 @@ def metric_inputs(
             addend, kind = _addend(logs, key, metric.columns[0])
             columns = [addend]
         else:
-            columns = [resolve_column(logs, column) for column in metric.columns]
-            keys = keyed(logs, columns, settings.seed)
-            kind = keys.family
-            if erased:
-                allowed = ~keys.hash.isin(*(value - (value >> 63 << 64) for value in erased))
-                wanted = allowed if wanted is None else wanted & allowed
+            read = counted_as if settings.trims_point_zero else resolve_column
+            columns = [read(logs, column) for column in metric.columns]
+            kind = keyed(logs, columns, settings.seed).family
     if wanted is not None:  # a key with a null in it is not counted
         columns[0] = F.when(wanted, columns[0])
     return columns, None if "void" in kind else kind
@@ -121,8 +121,10 @@ def can_build(logs: DataFrame, settings: Settings, name: str) -> bool:
         logs = derived(logs, settings, settings.texts_of(name))
         if name in settings.metrics:
             metric_inputs(logs, settings, name)
-        else:
-            label(logs, name)
+        for each in (
+            (settings.metrics[name].dimensions or ()) if name in settings.metrics else [name]
+        ):
+            label(logs, each)
     except ValueError:
         return False
     return True

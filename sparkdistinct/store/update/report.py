@@ -1,140 +1,127 @@
-"""What a run tells: its warnings and its summary."""
+"""What a run tells: its summary and its warnings."""
 
 import warnings
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
 from datetime import date
-from itertools import pairwise
 from typing import Any
 
-from sparkdistinct.store.format.commit_log import command
-from sparkdistinct.store.format.periods import DAY, day_of, day_ranges, listed
-from sparkdistinct.store.format.state import State
-from sparkdistinct.store.update.planner import Supply
+from sparkdistinct.store.format.manifest import Manifest, Period
+from sparkdistinct.store.format.periods import day_of, day_ranges, gaps, listed
+from sparkdistinct.store.update.context import Plan, Run
+from sparkdistinct.store.update.rule import Age
 
 _FAR_DAYS = 366
+_WAYS_TO_SETTLE = (
+    'Set source.expire_after_days to the days that logs are kept, or to "never".',
+    "Run with --force, --from and --to, to make those days what the source holds now.",
+)
 
 
-@dataclass
-class Outcome:
-    """The work of a run, over all its attempts."""
-
-    after: State | None = None  # for a dry run, as it would be
-    version: int = 0
-    written: dict[str, Supply] = field(default_factory=dict)
-    added: set[str] = field(default_factory=set)
-    shrunk: set[str] = field(default_factory=set)
-    dropped: set[str] = field(default_factory=set)
-    damaged: set[str] = field(default_factory=set)
-    rows_without_time: int = 0
-    rows_set_aside: int = 0
-
-    def summary(self, first: date | None, last: date | None) -> dict[str, Any]:
-        stored = self.after.stored if self.after else {}
-        return {
-            "version": self.version,
-            "periods_written": len(self.written),
-            "days_written": _ranges(self.written),
-            "days_added": _ranges(self.added),
-            "days_shrunk": _ranges(self.shrunk - self.dropped),
-            "days_dropped": _ranges(self.dropped),
-            "days_kept": _ranges([name for name, period in stored.items() if period.expired]),
-            "days_damaged": _ranges(self.damaged),
-            "days_missing": gaps(set(map(day_of, stored)), first, last),
-            "files_scanned": len({name for each in self.written.values() for name in each.files}),
-            "rows_scanned": sum(supply.rows for supply in self.written.values()),
-            "rows_without_time": self.rows_without_time,
-            "rows_set_aside": self.rows_set_aside,
-        }
+def summary(run: Run, plan: Plan, after: Manifest) -> dict[str, Any]:
+    before, stored = run.manifest.stored, after.stored
+    written = [plan.source[name] for name in plan.recipes]
+    in_doubt = _ranges(name for name, period in stored.items() if period.in_doubt)
+    return {
+        "periods_written": len(written),
+        "days_written": _ranges(plan.recipes),
+        "days_added": _ranges(plan.recipes.keys() - before.keys()),
+        "days_shrunk": _ranges(plan.shrunk),
+        "days_dropped": _ranges(_dropped(run, plan)),
+        "days_kept": _ranges(name for name, period in stored.items() if period.expired),
+        "days_in_doubt": in_doubt,
+        "to_settle": list(_WAYS_TO_SETTLE) if in_doubt else [],
+        "days_unfinished": _ranges(name for name, period in stored.items() if period.unfinished),
+        "days_damaged": _ranges(plan.damaged),
+        "days_missing": gaps(set(map(day_of, stored)), run.first, run.last),
+        "files_scanned": len({name for each in written for name in each.files}),
+        "rows_scanned": sum(each.rows for each in written),
+        "rows_without_time": plan.rows_without_time,
+        "rows_set_aside": sum(v.rows for k, v in plan.source.items() if not run.admits(k)),
+    }
 
 
-def gaps(days: Collection[date], first: date | None = None, last: date | None = None) -> list[str]:
-    """Return the ranges of the other days, at a cost that does not grow with their length."""
-    start, end = first or min(days, default=None), last or max(days, default=None)
-    if start is None or end is None:
-        return []
-    fences = [start - DAY, *sorted(day for day in days if start <= day <= end), end + DAY]
-    spans = [(a + DAY, b - DAY) for a, b in pairwise(fences) if b - a > DAY]
-    return [str(a) if a == b else f"{a}/{b}" for a, b in spans]
+def warn(run: Run, plan: Plan, after: Manifest, dry_run: bool) -> None:
+    for message in (*_losses(run, plan, after, dry_run), *_notices(run, plan, after)):
+        warnings.warn(message, stacklevel=2)
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, stacklevel=2)
-
-
-def warn_of_losses(
-    uri: str, shrunk: Collection[str], dropped: Collection[str], version: int, dry_run: bool
-) -> None:
-    """`version` is the one before the run."""
+def _losses(run: Run, plan: Plan, after: Manifest, dry_run: bool) -> Iterator[str]:
+    emptied = {name for name in _dropped(run, plan) if not plan.periods[name].dropped}
     for periods, did, would in (
-        (set(shrunk) - set(dropped), "shrank", "would shrink"),
-        (set(dropped), "was dropped", "would be dropped"),
+        (plan.shrunk, "shrank", "would shrink"),
+        (emptied, "was dropped", "would be dropped"),
     ):
         if days := set(map(day_of, periods)):
             why = "the source lacks rows or values that the store held"
-            undo = command(
-                "restore", uri, "--version", version, "--from", min(days), "--to", max(days)
-            )
-            warn(
-                f"The store's {listed(days)} {would}: {why}."
-                if dry_run
-                else f"The store's {listed(days)} {did}: {why}. To undo that: {undo}"
-            )
+            flags = "--version", after.version - 1, "--from", min(days), "--to", max(days)
+            undo = f" To undo that: {run.storage.command('restore', *flags)}"
+            what = f"{would}: {why}." if dry_run else f"{did}: {why}.{undo}"
+            yield f"The store's {listed(days)} {what}"
 
 
-def warn_of_expiry(periods: Collection[str], expired_before: date) -> None:
-    if unexpected := {day for day in map(day_of, periods) if day >= expired_before}:
-        warn(
-            f"Logs of {listed(unexpected)} are gone, so those days keep all that they had. If logs "
-            "expire, set source.expire_after_days. If a day was corrected, recount it by running "
-            "with --force and its --date."
+def _notices(run: Run, plan: Plan, after: Manifest) -> Iterator[str]:
+    """Most things are said once, by the run that finds them. The summary goes on listing them."""
+    changes = [(k, run.manifest.periods.get(k, Period()), v) for k, v in plan.periods.items()]
+    if doubted := [name for name, old, new in changes if new.in_doubt and not old.in_doubt]:
+        yield (
+            f"The source has lost some rows of {_listed(doubted)}, by expiry or by a correction. "
+            "Those days keep all that they had, and are in doubt: their answers are not exact. "
+            f"There are two ways to settle that. {' '.join(_WAYS_TO_SETTLE)}"
         )
-
-
-def warn_of_partial(partial: Mapping[str, Collection[str]]) -> None:
-    if names := sorted({name for each in partial.values() for name in each}):
-        warn(
-            f"Late rows of {listed(day_of(k) for k, v in partial.items() if v)} were not added to "
-            f"{', '.join(names)}, since they cannot be told from rows that are counted already. "
-            "Those totals are no longer marked exact; distinct counts include the rows. If all of "
-            "a day's logs are still there, recount it by running with --force and its --date."
+    emptied = [name for name, old, new in changes if old.fingerprint and not new.fingerprint]
+    if gone := [k for k in emptied if plan.periods[k].rows and run.age_of(k) is not Age.PAST]:
+        yield (
+            f"Logs of {_listed(gone)} are gone, so those days keep all that they had. If logs "
+            "expire, set source.expire_after_days. To remove a day, use --force with its --date."
         )
-
-
-def warn_of_damage(uri: str, periods: Collection[str]) -> None:
-    if periods:
-        warn(
-            f"The sketch files of {listed(map(day_of, periods))} are missing or damaged, and this "
-            "run could not rebuild them, so questions about those days fail. Copy the files back "
-            f"from a backup; {command('verify', uri)} lists them."
+    partial = {name: set(new.partial) - set(old.partial) for name, old, new in changes}
+    if days := [name for name, columns in partial.items() if columns and name not in doubted]:
+        yield (
+            f"{', '.join(sorted(set().union(*partial.values())))} of {_listed(days)} may lack late "
+            "rows or count some twice, since new rows cannot be told from those that are counted "
+            "already. They are no longer exact. If all of a day's logs are still there, recount "
+            "it by running with --force and its --date."
         )
+    if plan.damaged:
+        yield (
+            f"The sketch files of {_listed(plan.damaged)} are missing or damaged, and this run "
+            "could not rebuild them, so questions about those days fail. Copy the files back from "
+            f"a backup; {run.storage.command('verify')} lists them."
+        )
+    if ahead := [k for k in plan.source if run.is_ahead(k) and day_of(k) <= run.job.latest]:
+        rows = sum(plan.source[name].rows for name in ahead)
+        yield f"Rows from the future were set aside: {rows:,} on {_listed(ahead)}."
+    if strays := _strays(after, plan.recipes.keys() - run.manifest.stored.keys()):
+        yield (
+            f"Some rows have stray times, far from the others: on {listed(strays)}. To set such "
+            "rows aside, set source.earliest, and remove those days with sparkdistinct store drop."
+        )
+    if left_out := sorted(after.settings.retired - run.manifest.settings.retired):
+        yield (
+            f"The config no longer has {', '.join(left_out)}. The stored periods keep that, "
+            "and new ones go without. Put it back to have those filled in from the source."
+        )
+    yield from plan.warnings
 
 
-def warn_of_strays(state: State, added: Collection[str], today: date) -> None:
-    """Warn of new days that are in the future, or over a year from the bulk of the rows."""
-    rows: dict[date, int] = {}
-    for name, period in state.stored.items():
-        rows[day_of(name)] = rows.get(day_of(name), 0) + period.rows
-    clusters: list[list[date]] = []
-    for day in sorted(rows):
-        if not clusters or (day - clusters[-1][-1]).days > _FAR_DAYS:
+def _strays(after: Manifest, added: Iterable[str]) -> set[date]:
+    """Return the new days that are over a year from the bulk of the rows."""
+    clusters: list[list[str]] = []
+    for name in sorted(after.stored):
+        if not clusters or (day_of(name) - day_of(clusters[-1][-1])).days > _FAR_DAYS:
             clusters.append([])
-        clusters[-1].append(day)
-    bulk = set(
-        max(
-            clusters,
-            key=lambda days: (sum(rows[d] for d in days), -abs(days[-1] - today)),
-            default=[],
-        )
-    )
-    if strays := {day for day in map(day_of, added) if day not in bulk or day > today + 2 * DAY}:
-        warn(
-            f"Some rows have stray times, far from the others or in the future: "
-            f"{sum(rows[day] for day in strays):,} on {listed(strays)}. To set such rows aside, "
-            "set source.earliest and source.latest, and remove those days with "
-            "sparkdistinct store drop."
-        )
+        clusters[-1].append(name)
+    bulk = max(reversed(clusters), key=lambda c: sum(after.stored[k].rows for k in c), default=[])
+    return set(map(day_of, set(added).difference(bulk)))
 
 
-def _ranges(periods: Collection[str]) -> list[str]:
+def _dropped(run: Run, plan: Plan) -> set[str]:
+    return {k for k, v in plan.periods.items() if not v.rows and k in run.manifest.stored}
+
+
+def _ranges(periods: Iterable[str]) -> list[str]:
     return day_ranges(map(day_of, periods))
+
+
+def _listed(periods: Iterable[str]) -> str:
+    return listed(map(day_of, periods))

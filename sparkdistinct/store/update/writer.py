@@ -1,95 +1,88 @@
-"""Makes each period's new rows, from the sketched ones and the stored ones, and writes them."""
+"""Has Spark write a plan's new rows. They are no part of the store until a commit."""
 
-from collections import defaultdict
-from collections.abc import Mapping
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping
 
-from pyspark.sql import DataFrame
+from msgspec.structs import replace
+from pyspark.sql import DataFrame, Observation
 from pyspark.sql import functions as F
 
-from sparkdistinct.spark.runtime.plans import computed
-from sparkdistinct.store.format.codec import Footer
-from sparkdistinct.store.format.layout import period_of, tag_of
-from sparkdistinct.store.format.state import Batch, Period
-from sparkdistinct.store.format.transaction import Staged, Transaction
-from sparkdistinct.store.update.build import Built
-from sparkdistinct.store.update.tables import Tables, of_periods
+from sparkdistinct.store.format.commit import written_files
+from sparkdistinct.store.format.manifest import Period
+from sparkdistinct.store.format.schema import partition_columns, tag_of
+from sparkdistinct.store.update.build import Built, Tally
+from sparkdistinct.store.update.combine import merge
+from sparkdistinct.store.update.context import Plan, Recipe, Run
+from sparkdistinct.store.update.segments import hash_of
+
+FILE_BYTES = 64 << 20  # a larger period is shared among several tasks
+_ROW_BYTES, _EVENT_BYTES = 64, 4
+_OPTIONS = {
+    "maxRecordsPerFile": "0",
+    # By default Parquet buffers 100 rows before it looks at their size, and a row may be megabytes.
+    "parquet.page.size.row.check.min": "1",
+}
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """The metrics and dimensions of a period's new version, and which side gives each."""
-
-    names: frozenset[str]
-    fresh: frozenset[str]
-    stored: frozenset[str] = frozenset()
-
-
-@dataclass(frozen=True)
-class Output:
-    recipe: Recipe
-    rows: DataFrame
-    groups: dict[str, int]  # in each of its periods
-    unchanged: frozenset[str] = frozenset()  # periods that come out as they are stored
-
-
-def prepare(cleanup: ExitStack, built: Built, recipes: Mapping[str, Recipe]) -> list[Output]:
-    tables, by_recipe = built.tables, defaultdict(list)
-    for name, recipe in recipes.items():
-        by_recipe[recipe].append(name)
-    outputs = []
+def write(run: Run, plan: Plan, built: Built, folder: str, is_batch: bool) -> None:
+    """Write below that folder, and give the plan's periods their files."""
+    by_recipe, sizes = defaultdict(list), Counter[str]()
+    for name, recipe in plan.recipes.items():
+        tally, old = built.tallies.get(name, Tally()), run.manifest.periods.get(name, Period())
+        sizes[name] = tally.size + tally.segments * _ROW_BYTES
+        if tally.segments and run.segments.with_events(recipe.fresh):
+            sizes[name] += plan.source[name].rows * _EVENT_BYTES
+        sizes[name] += sum(file.size for file in old.files) if recipe.stored else 0
+        if sizes[name]:  # or else the filter has left it no row
+            by_recipe[recipe].append(name)
+    expected = 0
     for recipe, periods in by_recipe.items():
-        names = recipe.names
-        fresh = tables.part(of_periods(built.rows, periods), names, recipe.fresh)
-        if not recipe.stored and tables.dimensions(recipe.fresh) == tables.dimensions(built.names):
-            groups = {p: built.periods[p].groups if p in built.periods else 0 for p in periods}
-            outputs.append(Output(recipe, fresh, groups))
-            continue
-        old = [tables.part(tables.stored(periods), names, recipe.stored)] if recipe.stored else []
-        rows = cleanup.enter_context(computed(tables.regrouped([fresh, *old], names)))
-        after = _summed_up(tables, rows, names)
-        unchanged: frozenset[str] = frozenset()
-        if recipe.stored == names:
-            before = _summed_up(tables, old[0], names)
-            unchanged = frozenset(p for p in periods if before.get(p) == after.get(p))
-        outputs.append(
-            Output(recipe, rows, {p: after.get(p, (0, 0))[0] for p in periods}, unchanged)
+        rows = _rows(run, built, recipe, periods, is_batch)
+        expected += _save(run, rows, recipe.names, {k: sizes[k] for k in periods}, folder)
+    files = written_files(run.storage, folder)
+    arrived = sum(file.rows or 0 for each in files.values() for file in each)
+    if arrived != expected:
+        raise OSError(
+            f"Spark made {expected:,} rows, but {arrived:,} arrived in {run.storage.name}, so "
+            "nothing was stored. On a cluster, the store must be on a file system that the driver "
+            "and every executor share."
         )
-    return outputs
+    for name in plan.recipes:
+        plan.periods[name] = replace(plan.periods[name], files=files.get(name, ()))
 
 
-def write(
-    transaction: Transaction,
-    tables: Tables,
-    outputs: list[Output],
-    periods: Mapping[str, Period],
-    batch: Batch | None = None,
-) -> dict[str, Period]:
-    """Write the rows of those periods, and return each with its layout and its files."""
-    footer = Footer(tables.state.settings, tables.state.types, batch)
-    staged, written = dict[str, Staged](), {}
-    for output in outputs:
-        names = output.recipe.names
-        mine = {name: count for name, count in output.groups.items() if name in periods}
-        if rows := {tag_of(name): count for name, count in mine.items() if count}:
-            table = of_periods(output.rows, mine) if len(mine) < len(output.groups) else output.rows
-            staged |= transaction.stage(tables.named(table, names), footer, rows)
-        layout = tuple(tables.metrics(names)), tuple(tables.dimensions(names))
-        for name in mine:
-            written[name] = replace(
-                periods[name], run="", files=(), metrics=layout[0], dimensions=layout[1]
-            )
-    for tag, file in staged.items():
-        name = period_of(tag)
-        written[name] = replace(
-            written[name], files=(transaction.place(file, name, written[name]),)
-        )
-    return written
+def _rows(run: Run, built: Built, recipe: Recipe, periods: list[str], is_batch: bool) -> DataFrame:
+    segments, names = run.segments, recipe.names
+    fresh = segments.only(built.rows(periods), names, recipe.fresh)
+    is_finer = (built.names - recipe.fresh).intersection(segments.settings.dimensions)
+    if not recipe.stored and not is_finer:
+        return fresh
+    old = run.stored_rows(periods if recipe.stored else [], names)
+    return merge(segments, segments.only(old, names, recipe.stored), fresh, names, is_batch)
 
 
-def _summed_up(
-    tables: Tables, rows: DataFrame, names: frozenset[str]
-) -> dict[str, tuple[int, int]]:
-    found = rows.groupBy("period").agg(F.count(F.lit(1)), tables.fingerprint(names)).collect()
-    return {period_of(tag): (groups, fingerprint) for tag, groups, fingerprint in found}
+def _save(
+    run: Run, rows: DataFrame, names: Collection[str], sizes: Mapping[str, int], folder: str
+) -> int:
+    """Return how many rows Spark wrote."""
+    segments = run.segments
+    labels = [segments.alias(name) for name in segments.labels(names)]
+    shares = {tag_of(name): -(-size // FILE_BYTES) for name, size in sizes.items()}
+    if sum(shares.values()) == 1:
+        rows = rows.repartition(1)
+    else:
+        large = (F.when(F.col("period") == k, n) for k, n in shares.items() if n > 1)
+        share = F.pmod(hash_of(map(F.col, ["period", *labels])), F.coalesce(*large, F.lit(1)))
+        cores = segments.spark.sparkContext.defaultParallelism
+        tasks = max(min(len(sizes), cores), 2 * sum(sizes.values()) // FILE_BYTES)
+        rows = rows.repartition(tasks, F.col("period"), share)
+    partitions = partition_columns(segments.settings)
+    rows = rows.withColumn("day", F.substring("period", 1, 10))
+    columns = [F.col(alias).alias(name) for name, alias in segments.columns(names).items()]
+    unused = set(segments.settings.dimensions).intersection(names) - set(segments.labels(names))
+    columns += [F.lit(None).cast("string").alias(name) for name in sorted(unused)]
+    rows = rows.sortWithinPartitions(*partitions, *labels)
+    rows, seen = rows.select(*partitions, *segments.times[1:], *columns), Observation()
+    writer = rows.observe(seen, F.count(F.lit(1)).alias("rows")).write.options(**_OPTIONS)
+    writer.mode("append").partitionBy(*partitions).parquet(f"{run.storage.uri}/{folder}")
+    return int(seen.get["rows"])

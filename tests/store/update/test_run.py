@@ -1,16 +1,15 @@
 import os
-import warnings
 
 import pyarrow as pa
 import pytest
-from pyspark.sql import functions as F
 
-import sparkdistinct as sd
 from sparkdistinct.cli.failures import EXPECTED, describe
+from sparkdistinct.store.update import run, writer
 
 
 @pytest.mark.smoke
 def test_late_corrected_and_deleted_files_replace_exactly_their_days(site):
+    site.configure(source__expire_after_days="never")
     site.write("a", {1: [1, 2], 2: [1]})
     site.write("b", {2: [2, 3], 3: [1], 4: [4]})
     assert site.update()["days_written"] == ["2026-01-01/2026-01-04"]
@@ -24,16 +23,16 @@ def test_late_corrected_and_deleted_files_replace_exactly_their_days(site):
     summary = site.update()
     assert (summary["days_written"], summary["files_scanned"]) == (["2026-01-03"], 2)
     assert site.counts() == {1: 2, 2: 3, 3: 3, 4: 1}
-    assert {name[:14] for name in untouched.keys() & site.files().keys()} == {
-        f"day=2026-01-0{day}" for day in (1, 2, 4)
-    }
+    assert [period.version for period in site.manifest().stored.values()].count(1) == 3
 
     site.write("a", {2: [1], 5: [1, 2]})  # the first day's rows had the wrong date
     with pytest.warns(UserWarning, match="Logs of 2026-01-01 are gone"):
         summary = site.update()
     assert (summary["days_added"], summary["days_kept"]) == (["2026-01-05"], ["2026-01-01"])
     with pytest.warns(UserWarning, match="2026-01-01 was dropped"):
-        assert site.update(end="2026-01-01", force=True)["days_dropped"] == ["2026-01-01"]
+        assert site.update(start="2026-01-01", end="2026-01-01", force=True)["days_dropped"] == [
+            "2026-01-01"
+        ]
 
     (site.logs / "late.parquet").unlink()
     with pytest.warns(UserWarning, match="2026-01-03 shrank"):
@@ -61,38 +60,6 @@ def test_a_change_outside_the_asked_days_waits_for_a_later_run(site):
     with pytest.raises(ValueError, match=r"no row on 2026-01-03\. They hold 2026-01-01 to"):
         site.update(start="2026-01-03", end="2026-01-03")
     assert site.update()["days_written"] == ["2026-01-01", "2026-01-04"]
-
-
-def test_the_store_outlives_its_logs_until_it_is_forced(site):
-    site.write("a", {1: [1, 2], 2: [1, 2]})
-    site.write("b", {2: [3], 3: [1]})
-    site.update()
-    (site.logs / "a.parquet").unlink()
-    with pytest.warns(UserWarning, match="Logs of 2026-01-01 to 2026-01-02 are gone"):
-        site.update()
-
-    site.write("straggler", {1: [5], 4: [1]})
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", "Logs of")
-        assert site.update()["days_kept"] == ["2026-01-01/2026-01-02"]
-    assert site.counts() == {1: 3, 2: 3, 3: 1, 4: 1}
-
-    (site.logs / "straggler.parquet").unlink()
-    with pytest.warns(UserWarning, match="Logs of 2026-01-04 are gone"):
-        assert site.update(end="2026-01-02", force=True)["days_dropped"] == ["2026-01-01"]
-    assert site.counts() == {2: 1, 3: 1, 4: 1}
-    site.assert_tidy()
-
-
-def test_a_day_past_its_expiry_never_shrinks_for_a_deleted_file(site):
-    site.configure(source__expire_after_days=7)
-    old = pa.array([86_400, 86_400], pa.timestamp("s", "UTC"))
-    site.write_table("a", {"time": old, "user": [1, 2]})
-    site.write_table("b", {"time": old, "user": [3, 4]})
-    site.update()
-    (site.logs / "a.parquet").unlink()
-    assert site.update()["days_kept"] == ["1970-01-02"]
-    assert site.counts() == {2: 4}
 
 
 @pytest.mark.parametrize("damage", ["footer", "page"])
@@ -185,7 +152,7 @@ def test_rows_without_a_time_are_reported_and_keys_stay_text(site):
 
 
 @pytest.mark.smoke
-def test_odd_names_work_and_any_spark_reads_the_store(site_at, spark, tmp_path):
+def test_odd_names_work(site_at, tmp_path):
     site = site_at(tmp_path / "a b[1]{x}%20+é")
     site.configure(
         grain="hour",
@@ -197,10 +164,9 @@ def test_odd_names_work_and_any_spark_reads_the_store(site_at, spark, tmp_path):
     columns = {"geo": [{"city": "=x/y"}] * 3, "o'dd `name": [True] * 3}
     site.write("app=007/x%41 [y]+", {1: [1, 2, 3]}, **columns)
     site.update()
-    plain = spark.read.options(__globPaths__=False).parquet(site.uri)
-    assert plain.columns == ["hour", "geo.city", "o'dd `name", "app", "users", "pairs", "day"]
-    found = plain.select(F.unix_seconds("hour") % 86_400, "app", sd.sketch_estimate("pairs"))
-    assert found.first() == (11.5 * 3600, "007", 2)
+    ((row,),) = site.rows().values()
+    assert list(row) == ["hour", "geo.city", "o'dd `name", "app", "users", "pairs"]
+    assert (f"{row['hour']:%H:%M}", row["app"], site.values("pairs")) == ("11:30", "007", {1: 2})
     where = {"o'dd `name": True, "APP": "007"}
     with pytest.warns(UserWarning, match="23 hours of 2026-01-01"):
         answer = site.open().count("users", by="geo.city", where=where)
@@ -226,10 +192,10 @@ def test_both_engines_write_the_same_sketches(site):
 def test_a_lost_sketch_file_is_an_error_until_its_day_is_rebuilt(site):
     site.write("a", {1: [1], 2: [2]})
     site.update()
-    next(site.store.glob("day=2026-01-02/*")).unlink()
-    with pytest.raises(ValueError, match=r"files of 2026-01-02 are gone.*--force"):
-        site.open().count()
-    site.update(force=True)
+    site.data_file(2).unlink()
+    with pytest.raises(ValueError, match=r"files of 2026-01-02 are gone"):
+        site.open().count().collect()
+    site.update()
     assert site.counts() == {1: 1, 2: 1}
 
 
@@ -241,7 +207,7 @@ def test_a_dry_run_says_what_a_run_would_do_and_writes_nothing(site):
     site.write("a", {1: [1]})
     site.write("b", {2: [1, 2, 3], 4: [1]})
     (site.logs / "c.parquet").unlink()
-    before, forced = site.files(), {"start": "2026-01-01", "force": True}
+    before, forced = site.files(), {"start": "2026-01-01", "end": "2026-01-09", "force": True}
     with pytest.warns(UserWarning, match="would (shrink|be dropped)"):
         told = site.update(dry_run=True, **forced)
     assert site.files() == before
@@ -260,12 +226,76 @@ def test_labels_that_look_alike_get_a_warning(site):
         site.update()
 
 
-def test_a_stray_time_gets_a_warning_and_can_be_set_aside(site):
-    times = pa.array([0, 1_767_268_800, 1_767_268_800, 4_070_908_800], pa.timestamp("s", "UTC"))
-    site.write_table("a", {"time": times, "user": [1, 2, 3, 4]})
-    with pytest.warns(UserWarning, match="stray times.*2 on 1970-01-01, 2099-01-01"):
-        told = site.update(dry_run=True)
-    assert told["days_missing"] == ["1970-01-02/2025-12-31", "2026-01-02/2098-12-31"]
-    site.configure(source__earliest="2020-01-01", source__latest="2030-01-01")
-    summary = site.update()
+def test_a_stray_time_gets_a_warning_and_one_from_the_future_waits_for_its_day(site, set_day):
+    set_day(2)
+    site.write("a", {1: [1, 2], 31: [3]})
+    site.write_table("b", {"time": pa.array([0], pa.timestamp("s", "UTC")), "user": [4]})
+    with pytest.warns(UserWarning, match="stray times.*1970-01-01|future.*1 on 2026-01-31") as told:
+        assert site.update(dry_run=True)["days_missing"] == ["1970-01-02/2025-12-31"]
+    assert len(told) == 2
+    site.configure(source__earliest="2020-01-01")
+    with pytest.warns(UserWarning, match="from the future"):
+        summary = site.update()
     assert (summary["days_written"], summary["rows_set_aside"]) == (["2026-01-01"], 2)
+    set_day(40)
+    assert site.update()["days_written"] == ["2026-01-31"]
+
+
+def test_a_day_is_not_exact_until_a_run_has_seen_it_end(site, set_day):
+    set_day(2)
+    site.write("a", {1: [1, 2], 2: [1]})
+    assert site.update()["days_unfinished"] == ["2026-01-02"]
+    set_day(3)
+    assert (site.answer("users", 1), site.answer("users", 2)) == ((2, True), (1, False))
+    assert site.update()["days_written"] == []
+    assert site.answer("users", 2) == (1, True)
+
+
+def test_a_word_that_spark_takes_for_a_function_is_no_column(spark, site):
+    rows = spark.sql("VALUES ('2026-01-01', 'Ann')").toDF("time", "user_id")
+    site.configure(columns__person="lower(user)", metrics__users="person")
+    with pytest.raises(ValueError, match=r"columns\.person: There is no column 'user'"):
+        site.update(source=rows)
+
+
+def test_sketches_that_an_executor_has_lost_are_built_again(spark, site, monkeypatch):
+    def write_after_a_loss(*arguments):
+        cached = spark.sparkContext._jsc.getPersistentRDDs()
+        assert cached
+        for rows in cached.values():
+            rows.unpersist(True)
+        writer.write(*arguments)
+
+    monkeypatch.setattr(run, "write", write_after_a_loss)
+    site.write("a", {1: [1, 2]})
+    site.update()
+    assert site.counts() == {1: 2}
+
+
+def test_a_large_period_is_written_by_several_tasks(site, monkeypatch):
+    monkeypatch.setattr(writer, "FILE_BYTES", 5000)
+    site.configure(dimensions=["page"])
+    site.write("a", {1: range(200), 2: [1]}, page=range(201))
+    site.update()
+    large, small = (len(period.files) for _, period in sorted(site.manifest().stored.items()))
+    assert (large > 2, small, site.counts()) == (True, 1, {1: 200, 2: 1})
+
+
+@pytest.mark.parametrize("seed", [0, 7])
+def test_a_run_that_another_overtakes_plans_again(site, monkeypatch, seed):
+    def write_too_late(*arguments):
+        monkeypatch.undo()
+        writer.write(*arguments)
+        site.configure(metrics__events__count=True, accuracy__seed=seed)
+        site.update()
+
+    monkeypatch.setattr(run, "write", write_too_late)
+    site.configure(metrics__events__count=True)
+    site.write("a", {1: [1, 2]})
+    if seed:
+        with pytest.raises(ValueError, match=r"accuracy\.seed is 0, but the store has 7"):
+            site.update()
+    else:
+        assert site.update()["days_written"] == []
+    assert (site.counts(), site.values("events")) == ({1: 2}, {1: 2})
+    site.assert_tidy()

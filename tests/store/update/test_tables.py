@@ -1,5 +1,6 @@
-"""Sources with no files to watch: tables, queries, DataFrames and a stream's batches."""
+"""Tables, queries, DataFrames and a stream's batches."""
 
+import os
 import shutil
 
 import pytest
@@ -32,42 +33,44 @@ def table(spark, site):
     spark.sql("DROP TABLE IF EXISTS store_events")
 
 
-@pytest.mark.parametrize(
-    "partitions",
-    [
-        pytest.param({"dt": "to_date(time)"}, marks=pytest.mark.smoke),
-        {"dt": "date_format(time + INTERVAL 1 DAY, 'yyyyMMdd')"},
-        {"year": "year(time)", "month": "month(time)", "day": "day(time)"},
-    ],
-    ids=["date", "text, a day late", "parts"],
-)
-def test_a_run_opens_only_the_partitions_of_missing_and_recent_days(site, table, partitions):
-    table({day: [1] for day in (1, 2, 4, 5, 6, 7)}, **partitions)
+@pytest.mark.smoke
+def test_a_table_misses_no_row_and_opens_only_the_files_that_changed(site, table):
+    table({day: [1] for day in range(1, 9)}, dt="to_date(time)")
     site.update()
-    min(site.logs.rglob("*.parquet")).write_bytes(b"no run may open this")
-    table({3: [1], 4: [2], 6: [2], 8: [1]}, **partitions)
-    assert site.update()["days_written"] == ["2026-01-03", "2026-01-06", "2026-01-08"]
-    assert site.counts() == {1: 1, 2: 1, 3: 1, 4: 1, 5: 1, 6: 2, 7: 1, 8: 1}
+    first = min(site.logs.rglob("*.parquet"))
+    status = first.stat()
+    first.write_bytes(bytes(status.st_size))  # no run may open this
+    os.utime(first, ns=(status.st_atime_ns, status.st_mtime_ns))
+    table({2: [2], 9: [1]}, dt="date'2026-01-09'")
+    assert site.update()["days_written"] == ["2026-01-02", "2026-01-09"]
+    assert site.counts() == dict.fromkeys(range(1, 10), 1) | {2: 2}
 
 
-def test_the_rules_of_history_hold_for_a_table(spark, site):
+def test_a_source_with_no_files_misses_no_change_unless_it_has_a_lookback(spark, site):
     def run(users_by_day, **options):
-        return site.update(source=events(spark, users_by_day), **options)
+        return site.update(source=events(spark, users_by_day), **options)["days_written"]
+
+    days = {day: [1, 2] for day in range(1, 8)}
+    site.configure(source__expire_after_days="never")
+    run(days)
+    before = site.files()
+    assert run(days) == []
+    assert site.files() == before
+    days |= {1: [1, 2, 3], 2: [1, 9]}
+    with pytest.warns(UserWarning, match="2026-01-02 shrank"):
+        assert run(days) == ["2026-01-01/2026-01-02"]
 
     site.configure(source__lookback_days=2)
-    run({1: [1, 2], 2: [1, 2], 3: [1, 2], 4: [1, 2]})
-    before = site.files()
-    assert run({2: [1], 3: [1, 2], 4: [1, 2]})["days_written"] == []
-    assert site.files() == before
-    with pytest.warns(UserWarning, match="2026-01-04 shrank"):
-        run({2: [1], 3: [1, 2], 4: [1]})
+    days |= {day: [1, 2, 3] for day in (5, 6, 8)}
+    assert run(days) == ["2026-01-06", "2026-01-08"]
+    assert run(days, start="2026-01-05", end="2026-01-05") == ["2026-01-05"]
 
-    site.configure(source__lookback_days=2, metrics__events__count=True)
-    summary = run({2: [1], 3: [1, 2], 4: [1]})
-    assert (summary["days_written"], summary["days_shrunk"]) == (["2026-01-03/2026-01-04"], [])
-    assert site.counts() == {1: 2, 2: 2, 3: 2, 4: 1}
-    assert run({2: [9]}, start="2026-01-02", end="2026-01-02")["days_written"] == ["2026-01-02"]
-    assert site.counts()[2] == 3
+
+def test_a_dataframe_of_only_new_rows_replaces_nothing(spark, site):
+    site.update(source=events(spark, {1: [1, 2, 3]}))
+    with pytest.warns(UserWarning, match="in doubt"):
+        site.update(source=events(spark, {1: [4, 5, 6, 7]}))
+    assert site.answer("users", 1) == (7, False)
 
 
 def test_a_bad_table_query_or_expression_is_one_line_that_names_its_key(site):
@@ -88,45 +91,58 @@ def test_a_bad_table_query_or_expression_is_one_line_that_names_its_key(site):
     assert not site.store.exists()
 
 
-def totals(site):
-    return {int(name[8:]): sum(row["events"] for row in rows) for name, rows in site.rows().items()}
-
-
-def test_a_batch_is_added_once_however_often_it_is_replayed(spark, site):
+def test_a_batch_is_added_once_or_refused(spark, site):
     def merge(users_by_day, batch_id):
         return site.update(source=events(spark, users_by_day), mode="merge", batch_id=batch_id)
 
     site.configure(source__path=(), metrics__events__count=True)
     merge({1: [1, 2]}, 5)
     assert merge({1: [2, 3], 2: [1]}, 3)["days_written"] == ["2026-01-01/2026-01-02"]
+    merge({2: [7]}, None)
     before = site.files()
     assert merge({1: [1, 2]}, 5)["days_written"] == []
-    with pytest.warns(UserWarning, match="batch 3 is in the store already.*id of their own"):
-        merge({3: [1]}, 3)
+    for rows in ({3: [1]}, {1: [1, 9]}):
+        with pytest.raises(ValueError, match=r"batch 5 is in the store already.*of their own"):
+            merge(rows, 5)
+    with pytest.raises(ValueError, match="These very rows were merged before"):
+        merge({2: [7]}, None)
     assert site.files() == before
 
-    merge({2: [7]}, None)
-    with pytest.warns(UserWarning, match="These very rows were merged before"):
-        merge({2: [7]}, None)
-    shutil.rmtree(site.store / "_log")
+    shutil.rmtree(site.store / "_delta_log")
     sd.repair_store(spark, site.uri)
+    site.configure(source__path=(), metrics__events__count=True, metrics__times="time")
     merge({1: [2, 3], 2: [1]}, 3)
-    assert (site.counts(), totals(site)) == ({1: 3, 2: 2}, {1: 4, 2: 2})
+    assert (site.counts(), site.values("events")) == ({1: 3, 2: 2}, {1: 4, 2: 2})
+    assert site.answer("events", 1) == (4, True)
 
 
-def test_a_stream_with_a_new_checkpoint_may_use_the_same_ids_for_new_rows(spark, site):
-    site.configure(source__path=(), metrics__events__count=True)
-    for attempt, users in enumerate([[1], [2, 3]]):
-        site.write(f"{attempt}/a", {1: users})
-        stream = spark.readStream.schema("time timestamp, user long").parquet(
-            str(site.logs / f"{attempt}")
-        )
-        writer = stream.writeStream.foreachBatch(
+def test_totals_are_exact_again_only_when_the_files_have_just_the_rows_of_the_batches(spark, site):
+    site.configure(metrics__events__count=True)
+    site.write("a", {1: range(10), 2: range(10)})
+    site.update()
+    site.update(source=events(spark, {1: range(5), 2: range(5)}), mode="merge", batch_id=0)
+    site.write("late", {1: range(10), 2: range(5)})
+    with pytest.warns(UserWarning, match="events of 2026-01-01 may lack"):
+        site.update()
+    assert [site.answer("events", day) for day in (1, 2)] == [(20, False), (15, True)]
+
+
+def test_a_new_checkpoint_may_send_rows_again_so_totals_are_not_exact(spark, site):
+    def stream(checkpoint, **options):
+        reader = spark.readStream.schema("time timestamp, user long").options(**options)
+        writer = reader.parquet(str(site.logs)).writeStream.foreachBatch(
             lambda rows, number: site.update(source=rows, mode="merge", batch_id=number)
         )
-        checkpoint = str(site.folder / f"checkpoint{attempt}")
-        writer.trigger(availableNow=True).start(checkpointLocation=checkpoint).awaitTermination()
-    assert (site.counts(), totals(site)) == ({1: 3}, {1: 3})
+        location = str(site.folder / checkpoint)
+        writer.trigger(availableNow=True).start(checkpointLocation=location).awaitTermination()
+
+    site.configure(source__path=(), metrics__events__count=True)
+    site.write("a", {1: [1]})
+    site.write("b", {1: [2, 3]})
+    stream("first", maxFilesPerTrigger=1)
+    assert site.answer("events", 1) == (3, True)
+    stream("second")
+    assert (site.answer("users", 1), site.answer("events", 1)) == ((3, True), (6, False))
 
 
 def test_keywords_that_do_not_go_together_are_refused(spark, site):

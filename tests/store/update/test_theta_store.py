@@ -1,6 +1,7 @@
 """A store of theta sketches: Spark's own functions read it, and it is protected as any other."""
 
 import pytest
+from deltalake import DeltaTable
 from pyspark.sql import functions as F
 
 import sparkdistinct as sd
@@ -24,13 +25,14 @@ def test_sparks_functions_and_the_stores_questions_agree(site, spark):
     assert store.count("users").first().estimate == whole.estimate()
     assert store.audience("users") == whole
     if hasattr(F, "theta_union_agg"):
-        sql = f"SELECT theta_sketch_estimate(theta_union_agg(users)) FROM parquet.`{site.uri}`"
-        assert spark.sql(sql).first()[0] == whole.estimate()
+        rows = spark.read.parquet(*DeltaTable(site.uri).file_uris())
+        found = rows.selectExpr("theta_sketch_estimate(theta_union_agg(users))")
+        assert found.first()[0] == whole.estimate()
 
 
 @pytest.mark.parametrize("engine", ["jvm", "pandas"])
 def test_late_rows_are_merged_into_an_expired_day_at_the_stores_size(site, engine):
-    site.configure(accuracy__method="theta", accuracy__k=64)
+    site.configure(accuracy__method="theta", accuracy__k=64, source__expire_after_days=7)
     site.write("old", {1: range(60), 2: range(900)})
     site.write("new", {3: [1]})
     site.update()
@@ -42,7 +44,7 @@ def test_late_rows_are_merged_into_an_expired_day_at_the_stores_size(site, engin
 
 
 def test_a_day_that_shrinks_is_reported_and_an_erased_key_stays_out(site):
-    site.configure(accuracy__method="theta", accuracy__k=64)
+    site.configure(accuracy__method="theta", accuracy__k=64, source__expire_after_days="never")
     site.write("a", {1: ["ann", "bob"], 2: list(map(str, range(900)))})
     site.update()
     site.write("a", {1: ["ann", "bob"], 2: list(map(str, range(300)))})

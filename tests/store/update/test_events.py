@@ -1,0 +1,130 @@
+"""A row has all the events of the users in its sketch, and no others."""
+
+import random
+from collections import Counter
+from datetime import datetime, timezone
+
+import pytest
+
+import sparkdistinct as sd
+
+pytestmark = pytest.mark.filterwarnings("ignore:Logs of", "ignore:.*no longer exact")
+
+MIDNIGHT = int(datetime(2026, 1, 1, tzinfo=timezone.utc).timestamp())
+SIZE = 16
+JOB = {
+    "source__time_format": "seconds",
+    "dimensions": ["device"],
+    "accuracy__k": SIZE,
+    "metrics__users": (),
+    "metrics__users__column": "user",
+    "metrics__users__events": True,
+    "metrics__buyers__column": "user",
+    "metrics__buyers__filter": "bought",
+    "metrics__buyers__dimensions": [],
+    "metrics__buyers__events": True,
+}
+
+
+def generated(seed, count=300):
+    """Return rows of time, user, device and bought, with repeats, over two days."""
+    draw = random.Random(seed)
+    return [
+        (
+            MIDNIGHT + draw.choice([0, 1, 86_399, 86_400]),
+            draw.choice([None, *range(60)]),
+            draw.choice(["phone", "phone", "phone", None]),
+            draw.random() < 0.2,
+        )
+        for _ in range(count)
+    ]
+
+
+def write(site, name, rows):
+    columns = map(list, zip(*rows, strict=True))
+    site.write_table(name, dict(zip(("time", "user", "device", "bought"), columns, strict=True)))
+
+
+def hash_of(user):
+    return int(sd.KmvSketch().update([user])._state.entries[0])
+
+
+def assert_has(site, rows, span=86_400):
+    is_sampled = set()
+    for period, segments in site.rows().items():
+        start = datetime.fromisoformat(period).replace(tzinfo=timezone.utc).timestamp()
+        for row in segments:
+            for metric in (name for name in ("users", "buyers") if row[name] is not None):
+                limit = sd.from_bytes(row[metric])._state.threshold
+                is_sampled.add(limit is not None)
+                expected = Counter(
+                    (hash_of(user), second)
+                    for second, user, device, bought in rows
+                    if 0 <= second - start < span
+                    and user is not None
+                    and (bought if metric == "buyers" else device == row["device"])
+                    and hash_of(user) < (limit or 2**64)
+                )
+                found = row[f"{metric}__events"] or []
+                assert len(found) == len(expected)
+                assert {(e["hash"] % 2**64, e["second"]): e["count"] for e in found} == expected
+    assert is_sampled == {True, False}
+
+
+def test_events_follow_late_rows_batches_erasure_and_restore(spark, site):
+    site.configure(**JOB)
+    first, late, batch = generated(1), generated(2, 50), generated(3, 50)
+    write(site, "a", first)
+    site.update()
+    assert_has(site, first)
+    write(site, "late", late)
+    site.update()
+    frame = spark.createDataFrame(batch, "time long, user long, device string, bought boolean")
+    site.update(source=frame, mode="merge", batch_id=0)
+    assert_has(site, first + late + batch)
+
+    erased = min(range(60), key=hash_of)
+    site.open().erase([erased])
+    site.open().restore(1)
+    assert_has(site, [row for row in first if row[1] != erased])
+    site.update(start="2026-01-01", end="2026-01-02", force=True)
+    assert_has(site, [row for row in first + late if row[1] != erased])
+
+
+def test_late_events_join_an_expired_day_and_those_seen_before_do_not_double(site):
+    site.configure(**JOB, source__expire_after_days=0, grain="hour")
+    rows = generated(4, 600)
+    kept = [row for row in rows if row[1] and row[1] % 2]
+    late = [(second + 2 * (second % 3600 < 9), *rest) for second, *rest in generated(5, 40)]
+    late = [row for row in late if row[0] % 3600 < 9]
+    write(site, "old", [row for row in rows if row not in kept])
+    write(site, "kept", kept)
+    site.update()
+    (site.logs / "old.parquet").unlink()
+    write(site, "late", late)
+    site.update()
+    assert_has(site, rows + late, span=3600)
+    assert site.manifest().stored["2026-01-01T00:00+00:00"].partial == (
+        "buyers__events",
+        "users__events",
+    )
+
+
+def test_a_day_whose_events_have_gone_is_in_doubt_though_its_users_are_there(site):
+    site.configure(**JOB)
+    write(site, "a", [(MIDNIGHT, 1, "tv", True)])
+    site.update()
+    write(site, "a", [(MIDNIGHT + 5, 1, "tv", True), (MIDNIGHT + 6, 1, "tv", True)])
+    with pytest.warns(UserWarning, match="in doubt"):
+        site.update()
+    assert max(len(row["buyers__events"] or ()) for row in site.rows()["2026-01-01"]) == 3
+
+
+@pytest.mark.parametrize("count", [500_000, pytest.param(10_000_000, marks=pytest.mark.slow)])
+def test_a_bot_takes_no_more_room_than_the_seconds_of_a_day(spark, site, count):
+    site.configure(**JOB)
+    columns = f"{MIDNIGHT} + id % 86400 AS time", "7L AS user", "'tv' AS device", "false AS bought"
+    site.update(source=spark.range(count).selectExpr(*columns))
+    (events,) = (row["users__events"] for row in site.rows()["2026-01-01"] if row["users"])
+    assert (len(events), sum(each["count"] for each in events)) == (86_400, count)
+    assert site.data_file(1).stat().st_size < 1_000_000

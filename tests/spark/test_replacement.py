@@ -19,16 +19,29 @@ def session(spark):
     return session
 
 
-def test_it_keeps_the_name_the_type_and_rsd_and_is_off_by_default(session):
+def test_it_keeps_the_name_and_the_type_and_is_off_by_default(session):
     def query():
         counts = F.approx_count_distinct("id"), F.approx_count_distinct("id", 0.02)
         return session.range(1000).agg(*counts, F.count_distinct("id"))
 
     replaced = query()
-    assert replaced.first() == (sd.KmvSketch(rsd=0.05).update(range(1000)).estimate(), 1000, 1000)
+    assert replaced.first() == (sd.KmvSketch(k=578).update(range(1000)).estimate(), 1000, 1000)
     session.conf.unset(SETTING)
     assert query().first()[0] == BUILT_IN
     assert query().schema == replaced.schema
+
+
+@pytest.mark.parametrize("values", [700, 5000])
+def test_it_is_no_less_accurate_than_the_call_that_it_replaces(session, values):
+    def error():
+        # For this rsd the built-in rounds up the most, from 129 registers to 256.
+        count = F.approx_count_distinct("id", 0.0974).alias("n")
+        groups = session.range(600 * values, numPartitions=1).groupBy(F.col("id") % 600).agg(count)
+        return groups.agg(F.sqrt(F.avg(F.pow(F.col("n") / values - 1, 2)))).first()[0]
+
+    replaced = error()
+    session.conf.unset(SETTING)
+    assert 0 < replaced < error()
 
 
 def test_it_reaches_sql_with_its_filters_and_subqueries(session):

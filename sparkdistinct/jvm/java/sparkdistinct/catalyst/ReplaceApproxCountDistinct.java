@@ -41,11 +41,21 @@ final class ReplaceApproxCountDistinct extends Rule<LogicalPlan> {
         });
   }
 
+  /**
+   * The built-in rounds its registers up to a power of two, m, and so beats its rsd. Its error rises
+   * to 1.04 / sqrt(m) as the count grows, and ours to 1 / sqrt(k - 2). At counts of a few times m,
+   * k = m would only draw with it.
+   */
+  private static long sizeToMatch(double rsd) {
+    double registers = Math.pow(2, Math.ceil(2 * Math.log(1.106 / rsd) / Math.log(2)));
+    return (long) (registers * 9 / 8 + 2);
+  }
+
   /** Leaves the built-in where we refuse the type, or a sketch that large. */
   private static Expression replace(HyperLogLogPlusPlus builtIn) {
     Call call;
     try {
-      call = COUNT.call(Collections.singletonMap("rsd", builtIn.relativeSD()));
+      call = COUNT.call(Collections.singletonMap("k", sizeToMatch(builtIn.relativeSD())));
     } catch (IllegalArgumentException tooLarge) {
       return builtIn;
     }

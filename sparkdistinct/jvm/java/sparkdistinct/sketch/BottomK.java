@@ -86,7 +86,9 @@ final class BottomK extends Sketch {
     if (bits == 0) return;
     int room = ((BottomKKind) kind).room(size);
     if (run.count() > room) limit(run.get(room));
-    run.keep(run.place(threshold));
+    if (run.count() > 0 && Long.compareUnsigned(run.get(run.count() - 1), threshold) >= 0) {
+      run.keep(run.place(threshold));
+    }
   }
 
   @Override
@@ -105,10 +107,11 @@ final class BottomK extends Sketch {
     return bits == 0 ? run.toArray() : null;
   }
 
+  /** It copies nothing, as a running count asks after every row. */
   @Override
   public long estimate() {
     trim();
-    return bits == 0 ? run.count() : toRecord().estimate();
+    return bits == 0 ? run.count() : Intervals.toCount(run.count() / Record.rateBelow(threshold));
   }
 
   @Override

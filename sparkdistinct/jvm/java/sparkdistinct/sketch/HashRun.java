@@ -103,6 +103,10 @@ final class HashRun {
   /** Sorts the hashes as unsigned numbers and drops repeats. */
   void settle() {
     if (settled == count) return;
+    if (settled == count - 1 && values == null) {
+      settleOne();
+      return;
+    }
     long[] before = values == null ? null : Arrays.copyOf(hashes, count);
     long[] arrivals = sortFlipped(hashes, settled, count);
     // Merge from the top down, in place.
@@ -122,6 +126,17 @@ final class HashRun {
       if (recent == null || recent.length < wanted) recent = new char[wanted];
     }
     for (int i = 0; recent != null && i < count; i++) recent[recentSlot(hashes[i])] = (char) i;
+  }
+
+  /** A running count settles after every row. */
+  private void settleOne() {
+    long hash = hashes[settled];
+    int at = place(hash, settled);
+    if (at == settled || hashes[at] != hash) {
+      System.arraycopy(hashes, at, hashes, at + 1, settled++ - at);
+      hashes[at] = hash;
+    }
+    count = settled;
   }
 
   /** Rounds a settled run down to its leading bits. */

@@ -28,6 +28,9 @@ final class Mom extends Sketch {
   // No register is above this. It is refreshed once enough work has been done to pay for a scan.
   private long top;
   private int work;
+  // A running count asks after every row, and few rows lower a register.
+  private long estimate;
+  private boolean isEstimateStale = true;
 
   Mom(Header header) {
     super(header);
@@ -50,9 +53,7 @@ final class Mom extends Sketch {
       return;
     }
     if (registers == null) startRegisters();
-    for (int i = 0; i < registers.length; i++) {
-      registers[i] = Math.min(registers[i], other.entries[i]);
-    }
+    for (int i = 0; i < registers.length; i++) lower(i, other.entries[i]);
     refreshTop();
   }
 
@@ -78,10 +79,15 @@ final class Mom extends Sketch {
     Arrays.fill(registers, top);
   }
 
+  private void lower(int at, long value) {
+    isEstimateStale |= value < registers[at];
+    registers[at] = Math.min(registers[at], value);
+  }
+
   /** Returns which register that is. */
   private int lowerFirst(long hash, long mixed) {
     int at = (int) ((mixed >>> 32) * registers.length >>> 32);
-    registers[at] = Math.min(registers[at], hash >>> TO_FRACTION);
+    lower(at, hash >>> TO_FRACTION);
     return at;
   }
 
@@ -112,7 +118,7 @@ final class Mom extends Sketch {
       places[i] = at += at >> 31 & registers.length;
       if (registers[at] <= least) continue;
       long drawn = XXH64.hashLong(hashes[i], Keys.SPARK_SEED + level);
-      registers[at] = Math.min(registers[at], least | drawn >>> TO_FRACTION);
+      lower(at, least | drawn >>> TO_FRACTION);
     }
   }
 
@@ -155,7 +161,10 @@ final class Mom extends Sketch {
 
   @Override
   public long estimate() {
-    return settleIsExact() ? run.count() : toRecord().estimate();
+    if (settleIsExact()) return run.count();
+    if (isEstimateStale) estimate = toRecord().estimate();
+    isEstimateStale = false;
+    return estimate;
   }
 
   @Override

@@ -19,6 +19,7 @@ import sparkdistinct as sd
 
 ROUNDS = int(os.environ.get("SPARKDISTINCT_TEST_ROUNDS", "1"))
 FAST_PATH = "PartialSketchAggregate"
+PILOT = {"spark.sparkdistinct.test.pilotTasks": "1"}
 MODES = [
     {"spark.sql.adaptive.enabled": adaptive, "spark.sql.codegen.wholeStage": generated}
     for adaptive, generated in itertools.product(["true", "false"], repeat=2)
@@ -41,6 +42,7 @@ class Route:
 
 
 FEW = (queries.groups, queries.side_by_side)
+BOUNDED_SHAPES = (queries.groups, queries.grouping_sets, queries.pivot, queries.subqueries)
 ROUTES = {
     "fast path": Route(sd.approx_distinct_cvm, shows=FAST_PATH),
     "spilling": Route(
@@ -57,6 +59,12 @@ ROUTES = {
         sd.approx_distinct_kmv,
         shows="ParquetDictionaries",
         shapes=(queries.whole_table, queries.side_by_side, queries.subqueries),
+    ),
+    "after a pilot": Route(
+        sd.approx_distinct_cvm,
+        shows="pilotTasks=1",
+        settings=PILOT,
+        shapes=(queries.whole_table, queries.groups, queries.joined_counts),
     ),
     "no fast path": Route(
         sd.approx_distinct_cvm,
@@ -86,7 +94,7 @@ ROUTES = {
 @pytest.fixture(scope="module")
 def table(spark, tmp_path_factory):
     path = str(tmp_path_factory.mktemp("differential") / "rows")
-    rows = spark.range(0, 600, 1, 2).selectExpr(*queries.COLUMNS)
+    rows = spark.range(0, 600, 1, 4).selectExpr(*queries.COLUMNS)
     rows.write.parquet(path)
     return lambda session: session.read.schema(rows.schema).parquet(path)
 
@@ -142,6 +150,29 @@ def test_random_queries_give_what_count_distinct_gives(spark, table, expected, n
     assert bool(spills) == route.spills
     assert any(route.shows in plan for plan in plans)
     assert not any(route.hides and route.hides in plan for plan in plans)
+
+
+@pytest.mark.smoke
+def test_random_queries_give_the_same_estimates_with_shared_bounds_as_without(spark, table):
+    """These sketches are full, so the answer to match is our own with no pilot."""
+    column = cache(lambda *key: sd.approx_distinct_cvm(*key, k=3))
+    bounded, plain = spark.newSession(), spark.newSession()
+    bounded.conf.set("spark.sparkdistinct.test.pilotTasks", "2")
+    bounded.conf.set("spark.sql.files.minPartitionNum", "4")
+    plain.conf.set("spark.sparkdistinct.sharedBounds", "false")
+    shapes = [shape for shape in queries.SHAPES if shape is not queries.windows]
+    cases = itertools.product(range(ROUNDS), shapes if ROUNDS > 1 else BOUNDED_SHAPES)
+    plans = []
+    for (seed, shape), mode in zip(cases, itertools.cycle(MODES), strict=False):
+        for setting, value in mode.items():
+            bounded.conf.set(setting, value)
+        (found, plan), (expected, _) = (
+            answer(shape, seed, table(session), lambda key: column(*key))
+            for session in (bounded, plain)
+        )
+        assert found == expected, (shape.__name__, seed, mode)
+        plans.append(plan)
+    assert sum(bool(re.search("sharedBounds=[1-9]", plan)) for plan in plans) >= len(plans) / 2
 
 
 @pytest.mark.smoke

@@ -8,6 +8,7 @@ import java.util.Collections;
 import java.util.Iterator;
 import java.util.List;
 import org.apache.spark.SparkContext;
+import org.apache.spark.sql.catalyst.expressions.Alias;
 import org.apache.spark.sql.catalyst.expressions.Attribute;
 import org.apache.spark.sql.catalyst.expressions.Expression;
 import org.apache.spark.sql.catalyst.expressions.NamedExpression;
@@ -17,12 +18,14 @@ import org.apache.spark.sql.catalyst.expressions.aggregate.Complete$;
 import org.apache.spark.sql.catalyst.expressions.aggregate.Final$;
 import org.apache.spark.sql.catalyst.expressions.aggregate.Partial$;
 import org.apache.spark.sql.catalyst.expressions.aggregate.PartialMerge$;
+import org.apache.spark.sql.catalyst.plans.physical.Distribution;
 import org.apache.spark.sql.execution.ProjectExec;
 import org.apache.spark.sql.execution.SparkPlan;
 import org.apache.spark.sql.execution.aggregate.BaseAggregateExec;
 import org.apache.spark.sql.execution.aggregate.HashAggregateExec;
 import org.apache.spark.sql.execution.aggregate.ObjectHashAggregateExec;
 import org.apache.spark.sql.execution.aggregate.SortAggregateExec;
+import org.apache.spark.sql.types.DataType;
 import scala.Option;
 import sparkdistinct.catalyst.Call;
 import sparkdistinct.catalyst.Compat;
@@ -39,7 +42,7 @@ import sparkdistinct.exec.HandleExpression.Step;
  * FinalSketchAggregate          shows the metrics
  *   HashAggregate               partials into handles, and handles into results
  *     Exchange                  (added later by Spark)
- *       PartialSketchAggregate  shows the metrics
+ *       PartialSketchAggregate  shows the metrics, and runs the {@link Pilot}
  *         Project               handles into partials
  *           HashAggregate       rows into handles
  * </pre>
@@ -49,13 +52,16 @@ import sparkdistinct.exec.HandleExpression.Step;
  */
 final class AggregateRewriter {
   private final SparkContext context;
-  private final long memoryLimit;
+  private final Settings settings;
   private final boolean readsBuckets;
+  private final boolean mayPilot;
 
-  AggregateRewriter(SparkContext context, long memoryLimit, boolean readsBuckets) {
+  AggregateRewriter(
+      SparkContext context, Settings settings, boolean readsBuckets, boolean mayPilot) {
     this.context = context;
-    this.memoryLimit = memoryLimit;
+    this.settings = settings;
     this.readsBuckets = readsBuckets;
+    this.mayPilot = mayPilot;
   }
 
   static boolean isOurs(Expression function) {
@@ -65,7 +71,11 @@ final class AggregateRewriter {
   }
 
   /** Returns null for a plan with a step of another sort, such as one that merges sessions. */
-  SparkPlan rewrite(SparkPlan plan) {
+  SparkPlan rewrite(SparkPlan lastStep) {
+    return rewrite(lastStep, null);
+  }
+
+  private SparkPlan rewrite(SparkPlan plan, SparkPlan next) {
     boolean known =
         plan instanceof HashAggregateExec
             || plan instanceof ObjectHashAggregateExec
@@ -80,29 +90,56 @@ final class AggregateRewriter {
 
     int merged = (int) ours.stream().filter(AggregateRewriter::merges).count();
     SparkPlan child = (SparkPlan) Compat.call(plan, "child");
-    if (merged > 0) child = rewrite(child);
+    if (merged > 0) child = rewrite(child, plan);
     if (child == null) return null;
     int offset = step.initialInputBufferOffset();
     List<Expression> partials = callForList(child, "output");
-    SketchTable table = new SketchTable(new SketchMetrics(context), memoryLimit);
-    List<AggregateExpression> swapped = swap(ours, partials.listIterator(offset), table);
+    SketchTable table = new SketchTable(new SketchMetrics(context), settings.memoryLimit);
+    List<Expression> keys = callForList(plan, "groupingExpressions");
+    keys.replaceAll(key -> key instanceof Alias ? ((Alias) key).child() : key);
+    boolean hasPilot =
+        mayPilot
+            && merged == 0
+            && next != null
+            && !readsBuckets
+            && ours.stream().map(AggregateRewriter::function).anyMatch(SketchBuilder::canTakeBounds);
+    SharedBounds bounds = hasPilot ? new SharedBounds(keys.size()) : null;
+    List<AggregateExpression> swapped =
+        swap(ours, partials.listIterator(offset), table, bounds, keys);
 
     if (isLast(ours.get(0))) {
       SparkPlan last = lastStep(plan, others, swapped, offset + merged, child);
-      return new SketchMetricsExec(last, "FinalSketchAggregate", table.metrics);
+      return new SketchMetricsExec(last, "FinalSketchAggregate", table.metrics, Option.empty());
     }
     SparkPlan partial = partialStep(plan, others, swapped, offset + merged, child);
     // Spark gives up buckets that are of no use only if it knows each operator up to the shuffle.
     if (merged == 0 && readsBuckets) return partial;
-    return new SketchMetricsExec(partial, "PartialSketchAggregate", table.metrics);
+    Option<Pilot> pilot = Option.apply(hasPilot ? pilot(bounds, partial, next) : null);
+    return new SketchMetricsExec(partial, "PartialSketchAggregate", table.metrics, pilot);
+  }
+
+  private Pilot pilot(SharedBounds bounds, SparkPlan partial, SparkPlan next) {
+    List<Attribute> output = callForList(partial, "output");
+    bounds.setColumns(
+        output.stream().map(each -> Compat.storedType(each.dataType())).toArray(DataType[]::new));
+    List<Distribution> needed = callForList(next, "requiredChildDistribution");
+    return new Pilot(context, bounds, needed.get(0), settings.forcedPilotTasks);
+  }
+
+  private static SketchAggregate function(AggregateExpression ours) {
+    return (SketchAggregate) ours.aggregateFunction();
   }
 
   private static List<AggregateExpression> swap(
-      List<AggregateExpression> ours, Iterator<Expression> partials, SketchTable table) {
+      List<AggregateExpression> ours,
+      Iterator<Expression> partials,
+      SketchTable table,
+      SharedBounds bounds,
+      List<Expression> keys) {
     List<AggregateExpression> swapped = new ArrayList<>();
     boolean rowsAreCounted = false;
     for (AggregateExpression each : ours) {
-      SketchAggregate function = (SketchAggregate) each.aggregateFunction();
+      SketchAggregate function = function(each);
       Option<Expression> filter = merges(each) ? Option.empty() : each.filter();
       boolean countsRows = !rowsAreCounted && filter.isEmpty();
       rowsAreCounted |= countsRows;
@@ -110,11 +147,11 @@ final class AggregateRewriter {
           merges(each)
               ? Collections.singletonList(partials.next())
               : Scala.list(function.children());
+      SketchBuilder builder = new SketchBuilder(function, table, bounds, countsRows, swapped.size());
+      if (bounds != null) bounds.add(builder);
+      if (builder.takesBounds) inputs.addAll(keys);
       HandleAggregate onHandles =
-          new HandleAggregate(
-              seq(inputs),
-              new SketchBuilder(function, table, countsRows, swapped.isEmpty()),
-              merges(each) ? Step.ADD_PARTIAL : Step.ADD_ROW);
+          new HandleAggregate(seq(inputs), builder, merges(each) ? Step.ADD_PARTIAL : Step.ADD_ROW);
       AggregateMode mode = isLast(each) ? Complete$.MODULE$ : Partial$.MODULE$;
       swapped.add(new AggregateExpression(onHandles, mode, false, filter, each.resultId()));
     }

@@ -45,7 +45,7 @@ public final class FastPath {
     try {
       Class<?>[] ours = {
         SketchStrategy.class, HandleAggregate.class, HandleExpression.class,
-        SketchMetricsExec.class, TableMemory.class
+        SketchMetricsExec.class, TableMemory.class, ComputedRDD.class
       };
       // A newer Spark, or a vendor's, may ask more of these than the one that they were built with.
       for (Class<?> subclass : ours) {

@@ -6,7 +6,9 @@ import static sparkdistinct.catalyst.Scala.seq;
 import java.util.Arrays;
 import java.util.Collections;
 import org.apache.spark.sql.catalyst.expressions.AttributeReference;
+import org.apache.spark.sql.catalyst.expressions.EqualTo;
 import org.apache.spark.sql.catalyst.expressions.Expression;
+import org.apache.spark.sql.catalyst.expressions.If;
 import org.apache.spark.sql.catalyst.expressions.Literal;
 import org.apache.spark.sql.catalyst.expressions.aggregate.DeclarativeAggregate;
 import org.apache.spark.sql.catalyst.trees.TreeNode;
@@ -32,7 +34,9 @@ import sparkdistinct.exec.HandleExpression.Step;
 public final class HandleAggregate extends DeclarativeAggregate implements Scala212.Declarative {
   private static final long serialVersionUID = 1;
 
+  /** The function's own, and then the grouping keys if the builder takes shared bounds. */
   private final List<Expression> arguments;
+
   private final SketchBuilder builder;
   private final Step update;
   private final AttributeReference handle = Compat.attribute("sketch", DataTypes.LongType);
@@ -56,9 +60,25 @@ public final class HandleAggregate extends DeclarativeAggregate implements Scala
 
   @Override
   public Seq<Expression> updateExpressions() {
-    java.util.List<Expression> inputs = list(arguments);
-    inputs.add(handle);
+    java.util.List<Expression> inputs = ownArguments();
+    inputs.add(builder.takesBounds ? boundedHandle() : handle);
     return seq(Collections.singletonList(new HandleExpression(seq(inputs), builder, update)));
+  }
+
+  private java.util.List<Expression> ownArguments() {
+    int count = update == Step.ADD_ROW ? builder.argumentCount : 1;
+    return list(arguments).subList(0, count);
+  }
+
+  /** A buffer's initial value cannot depend on its keys, so the first row looks the bound up. */
+  private Expression boundedHandle() {
+    java.util.List<Expression> keys = list(arguments);
+    keys.subList(0, builder.argumentCount).clear();
+    keys.add(handle);
+    return new If(
+        new EqualTo(handle, new Literal(Handles.EMPTY, DataTypes.LongType)),
+        new HandleExpression(seq(keys), builder, Step.FIRST_HANDLE),
+        handle);
   }
 
   @Override
@@ -117,7 +137,7 @@ public final class HandleAggregate extends DeclarativeAggregate implements Scala
 
   @Override
   public Iterator stringArgs() {
-    return ((scala.collection.Seq) arguments).iterator();
+    return ((scala.collection.Seq) seq(ownArguments())).iterator();
   }
 
   @Override

@@ -39,6 +39,7 @@ public final class HandleExpression extends Expression implements Scala212.Node,
 
   /** Which of the builder's methods is called. */
   public enum Step {
+    FIRST_HANDLE("firstHandle"),
     ADD_ROW("addRow"),
     ADD_PARTIAL("addPartial"),
     ADD_HANDLE("addHandle"),
@@ -82,6 +83,8 @@ public final class HandleExpression extends Expression implements Scala212.Node,
   /** The function takes a row of the children's values, and returns the new handle. */
   private static ToLongFunction<InternalRow> adder(SketchBuilder builder, Step step, int last) {
     switch (step) {
+      case FIRST_HANDLE:
+        return (ToLongFunction<InternalRow> & Serializable) builder::firstHandle;
       case ADD_ROW:
         return (ToLongFunction<InternalRow> & Serializable)
             row -> builder.addRow(row.getLong(last), row);

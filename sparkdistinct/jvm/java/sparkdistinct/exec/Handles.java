@@ -18,6 +18,9 @@ final class Handles {
   /** The handle of a group that has had no value yet. */
   static final long EMPTY = BOUND;
 
+  /** The same, once {@link SharedBounds} has been asked and has no bound for the group. */
+  static final long UNBOUNDED = EMPTY | 1;
+
   private Handles() {}
 
   static long address(long handle) {
@@ -39,6 +42,15 @@ final class Handles {
 
   static boolean admits(long handle, long hash) {
     return hash >>> BOUND_SHIFT <= handle >>> BOUND_SHIFT;
+  }
+
+  static boolean isBounded(long handle) {
+    return (handle & BOUND) != BOUND;
+  }
+
+  /** The least hash that a bounded handle turns away. */
+  static long threshold(long handle) {
+    return (handle & BOUND) + (1L << BOUND_SHIFT);
   }
 
   /** The same test as {@link #admits}, as Java source. */

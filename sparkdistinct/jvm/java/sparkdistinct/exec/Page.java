@@ -158,7 +158,7 @@ final class Page {
     int start = cell * WORDS;
     if (words == null || (heads[cell] & TAKEN) != 0) {
       throw new IllegalStateException(
-          "Spark asked twice for one group's sketch. Set " + SketchStrategy.SWITCH + "=false.");
+          "Spark asked twice for one group's sketch. Set " + Settings.SWITCH + "=false.");
     }
     long head = heads[cell];
     int inCell = dropRepeats(start), inTray = fill(head);

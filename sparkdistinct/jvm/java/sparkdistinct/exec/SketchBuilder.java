@@ -14,6 +14,7 @@ import sparkdistinct.catalyst.RowKey;
 import sparkdistinct.catalyst.SketchAggregate;
 import sparkdistinct.sketch.Header;
 import sparkdistinct.sketch.Sketch;
+import sparkdistinct.sketch.SmallestHashes;
 
 /**
  * Builds the sketches of one aggregate function, for all of a task's groups. Each method that adds
@@ -25,6 +26,8 @@ public final class SketchBuilder implements Serializable {
   /** The function, with its arguments bound to the first fields of a row. */
   final SketchAggregate aggregate;
 
+  final int argumentCount;
+
   /** Whether a value's hash is all that the sketch needs of it. */
   final boolean takesHashes;
 
@@ -34,23 +37,46 @@ public final class SketchBuilder implements Serializable {
   /** Null unless this is the function that counts the operator's groups. */
   private final SQLMetric groups;
 
+  /** Whether its groups start from {@link SharedBounds}. */
+  final boolean takesBounds;
+
+  private final SharedBounds bounds;
+  private final int number;
   private final SketchTable table;
   private final int capacity;
   private transient RowKey key;
 
+  /** `bounds` is null in a step that has no pilot. */
   SketchBuilder(
-      SketchAggregate function, SketchTable table, boolean countsRows, boolean countsGroups) {
+      SketchAggregate function,
+      SketchTable table,
+      SharedBounds bounds,
+      boolean countsRows,
+      int number) {
     Expression[] given = Call.toArray(function.children());
     Expression[] bound = new Expression[given.length];
     Arrays.setAll(bound, i -> new BoundReference(i, Compat.storedType(given[i].dataType()), true));
     scala.collection.Seq<Expression> arguments = seq(Arrays.asList(bound));
     aggregate = (SketchAggregate) Compat.call(function, "withNewChildren", arguments);
+    argumentCount = given.length;
     this.table = table;
     inputRows = countsRows ? table.metrics.inputRows : null;
-    groups = countsGroups ? table.metrics.groups : null;
+    groups = number == 0 ? table.metrics.groups : null;
     Header header = function.call.takesValues() ? function.call.header() : null;
     takesHashes = header != null && !header.kind.keepsValues();
     capacity = takesHashes ? header.capacity() : 0;
+    this.bounds = bounds;
+    this.number = number;
+    takesBounds = bounds != null && canTakeBounds(function);
+  }
+
+  static boolean canTakeBounds(SketchAggregate function) {
+    return function.call.takesValues() && SmallestHashes.areKeptBy(function.call.header().kind);
+  }
+
+  /** Returns the handle that a group starts with. The row holds the group's keys. */
+  long firstHandle(InternalRow keys) {
+    return bounds.firstHandle(number, keys);
   }
 
   RowKey key() {
@@ -100,16 +126,35 @@ public final class SketchBuilder implements Serializable {
 
   /** Adds all that another handle of the same table stands for, and uses that one up. */
   long addHandle(long handle, long other) {
-    return addPartial(handle, toPartial(table.take(other)));
+    return addPartial(handle, toPartial(other));
   }
 
   /** Takes a group out of the table, as bytes that depend only on the values that it has had. */
   byte[] takePartial(long handle) {
     if (groups != null) groups.add(1L);
-    return toPartial(table.take(handle));
+    return toPartial(handle);
   }
 
-  private byte[] toPartial(Cell cell) {
+  /** Returns the partial that the same values would have made under this handle's bound. */
+  byte[] cut(byte[] partial, long handle) {
+    Sketch sketch = emptySketch();
+    SmallestHashes.limit(sketch, Handles.threshold(handle));
+    if (Partials.isHashes(partial)) {
+      sketch.addAll(Partials.hashes(partial), 0, Partials.hashCount(partial));
+    } else {
+      sketch = sketch.merge(Partials.sketch(partial));
+    }
+    return Partials.ofSketch(aggregate.serialize(sketch));
+  }
+
+  private byte[] toPartial(long handle) {
+    Cell cell = table.take(handle);
+    if (takesBounds && bounds.areApplied() && Handles.isBounded(handle)) {
+      // Values may have been turned away, even all of them, and the partial must say so.
+      Sketch sketch = cell == Cell.EMPTY ? emptySketch() : gather(cell);
+      SmallestHashes.limit(sketch, Handles.threshold(handle));
+      return Partials.ofSketch(aggregate.serialize(sketch));
+    }
     if (isCountedInCell(cell)) return Partials.ofHashes(sortUnsigned(cell.hashes));
     Sketch sketch = gather(cell);
     long[] hashes = takesHashes ? sketch.exactHashes() : null;

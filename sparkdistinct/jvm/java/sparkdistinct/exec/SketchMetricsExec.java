@@ -12,6 +12,8 @@ import org.apache.spark.sql.catalyst.plans.physical.Partitioning;
 import org.apache.spark.sql.catalyst.trees.TreeNode;
 import org.apache.spark.sql.execution.SparkPlan;
 import org.apache.spark.sql.execution.metric.SQLMetric;
+import scala.Option;
+import scala.collection.Iterator;
 import scala.collection.immutable.List;
 import scala.collection.immutable.Map;
 import scala.collection.immutable.Nil$;
@@ -21,7 +23,7 @@ import sparkdistinct.catalyst.Scala212;
 
 /**
  * Names the fast path in a plan, and shows the metrics of the aggregation below it. Rows pass
- * through it untouched.
+ * through it untouched, unless it has a {@link Pilot}.
  */
 @SuppressWarnings({"rawtypes", "unchecked"}) // Scala's collections and TreeNode's own type
 public final class SketchMetricsExec extends SparkPlan implements Scala212.Plan {
@@ -30,22 +32,27 @@ public final class SketchMetricsExec extends SparkPlan implements Scala212.Plan 
   private final SparkPlan child;
   private final String name;
   private final SketchMetrics metrics;
+  private final Option<Pilot> pilot;
 
   /** Spark copies a node through its public constructor. */
-  public SketchMetricsExec(SparkPlan child, String name, SketchMetrics metrics) {
+  public SketchMetricsExec(
+      SparkPlan child, String name, SketchMetrics metrics, Option<Pilot> pilot) {
     this.child = child;
     this.name = name;
     this.metrics = metrics;
+    this.pilot = pilot;
   }
 
   @Override
   public RDD<InternalRow> doExecute() {
-    return child.execute();
+    return pilot.isEmpty() ? child.execute() : pilot.get().execute(child);
   }
 
   @Override
   public Map<String, SQLMetric> metrics() {
-    return Compat.map(metrics.byName());
+    java.util.Map<String, SQLMetric> named = metrics.byName();
+    if (pilot.isDefined()) named.putAll(pilot.get().metrics());
+    return Compat.map(named);
   }
 
   @Override
@@ -68,6 +75,13 @@ public final class SketchMetricsExec extends SparkPlan implements Scala212.Plan 
     return name;
   }
 
+  @Override
+  public Iterator stringArgs() {
+    java.util.List<String> shown =
+        pilot.isEmpty() ? Collections.emptyList() : pilot.get().description();
+    return ((scala.collection.Seq) seq(shown)).iterator();
+  }
+
   // The rest is what Scala would write for a case class.
 
   @Override
@@ -82,12 +96,12 @@ public final class SketchMetricsExec extends SparkPlan implements Scala212.Plan 
 
   /** The same method as Scala 2.12 spells it. */
   public TreeNode withNewChildrenInternal(scala.collection.IndexedSeq<SparkPlan> next) {
-    return new SketchMetricsExec(next.toList().head(), name, metrics);
+    return new SketchMetricsExec(next.toList().head(), name, metrics, pilot);
   }
 
   @Override
   public Seq<Object> otherCopyArgs() {
-    return seq(Arrays.<Object>asList(name, metrics));
+    return seq(Arrays.<Object>asList(name, metrics, pilot));
   }
 
   @Override

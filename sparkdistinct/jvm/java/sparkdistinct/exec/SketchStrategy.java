@@ -7,9 +7,11 @@ import java.util.List;
 import org.apache.spark.sql.SparkSession;
 import org.apache.spark.sql.catalyst.expressions.Expression;
 import org.apache.spark.sql.catalyst.plans.logical.Aggregate;
+import org.apache.spark.sql.catalyst.plans.logical.CollectMetrics;
 import org.apache.spark.sql.catalyst.plans.logical.LogicalPlan;
 import org.apache.spark.sql.execution.SparkPlan;
 import org.apache.spark.sql.execution.SparkStrategy;
+import org.apache.spark.sql.execution.columnar.InMemoryRelation;
 import org.apache.spark.sql.execution.datasources.HadoopFsRelation;
 import org.apache.spark.sql.execution.datasources.LogicalRelation;
 import org.apache.spark.sql.internal.SQLConf;
@@ -22,11 +24,6 @@ import sparkdistinct.catalyst.Scala212;
  * {@link AggregateRewriter}. It leaves streams alone, so their checkpoints hold whole sketches.
  */
 final class SketchStrategy extends SparkStrategy implements Scala212.Strategy {
-  static final String SWITCH = "spark.sparkdistinct.fastPath";
-
-  /** Makes an operator's sketches spill at so many bytes, even where Spark would grant more. */
-  private static final String MEMORY_LIMIT = "spark.sparkdistinct.test.spillAtBytes";
-
   @Override
   public Seq<SparkPlan> apply(LogicalPlan plan) {
     SparkPlan planned = null;
@@ -44,15 +41,22 @@ final class SketchStrategy extends SparkStrategy implements Scala212.Strategy {
   }
 
   private static SparkPlan replan(LogicalPlan plan) {
-    SQLConf settings = SQLConf.get();
-    if (!Boolean.parseBoolean(settings.getConfString(SWITCH, "true").trim())) return null;
-    long limit = Long.parseLong(settings.getConfString(MEMORY_LIMIT, "" + Long.MAX_VALUE));
+    Settings settings = new Settings(SQLConf.get());
+    if (!settings.isOn) return null;
     SparkSession session = SparkSession.active();
     Object sparks = session.sessionState().planner().Aggregation();
     List<SparkPlan> plans = Compat.callForList(sparks, "apply", plan);
     if (plans.isEmpty()) return null;
     boolean readsBuckets = plan.exists(SketchStrategy::isBucketed);
-    return new AggregateRewriter(session.sparkContext(), limit, readsBuckets).rewrite(plans.get(0));
+    boolean mayPilot = settings.sharesBounds && !plan.exists(SketchStrategy::isObserved);
+    return new AggregateRewriter(session.sparkContext(), settings, readsBuckets, mayPilot)
+        .rewrite(plans.get(0));
+  }
+
+  /** From Spark 4.3, an observed metric counts only the last job, and so would miss the pilot. */
+  private static boolean isObserved(LogicalPlan plan) {
+    return plan instanceof CollectMetrics
+        || plan instanceof InMemoryRelation && plan.toString().contains("CollectMetrics");
   }
 
   private static boolean isBucketed(LogicalPlan plan) {

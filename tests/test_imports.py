@@ -5,6 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
+from store_builder import build_store
+
 import sparkdistinct as sd
 from sparkdistinct.cli.main import COMMANDS
 
@@ -59,3 +62,15 @@ def test_type_checkers_see_the_names_that_are_loaded():
     assert homes.items() <= loaded.items()
     assert homes.keys() >= sd._HOMES.keys()
     assert all(callable(getattr(sd, name)) for name in sd.__all__)
+
+
+def test_a_store_is_asked_and_checked_with_no_heavy_import(tmp_path):
+    logs = pd.DataFrame({"time": ["2026-01-01"], "user": [1]})
+    store = build_store(str(tmp_path), logs)
+    commands = [["query", store], *(["store", a, store] for a in ("describe", "history", "verify"))]
+    said = python(
+        "import sys; from sparkdistinct.cli.main import main\n"
+        f"for words in {commands!r}: assert main(words) == 0, words\n"
+        "print(sorted({'pyspark', 'py4j', 'matplotlib', 'jinja2'} & set(sys.modules)))"
+    )
+    assert said.splitlines()[-1] == "[]"

@@ -135,7 +135,8 @@ def _time(
     for column in sorted(likely, key=_time_rank, reverse=True):
         values = column.values
         guessed = [] if column.is_typed_time or not values else formats_of(values[0], values)
-        for patterns in [[pattern]] if pattern else [[None], guessed]:
+        attempts: list[Sequence[str | None]] = [[pattern]] if pattern else [[None], guessed]
+        for patterns in attempts:
             read = [p for p in patterns if _dated_rows(head, column.name, p) > len(values) / 2]
             if read:
                 return column.name, _best_format(logs, column.name, read)

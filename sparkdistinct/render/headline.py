@@ -19,7 +19,7 @@ class Latest(NamedTuple):
 
 class Card(NamedTuple):
     name: str
-    count: str
+    number: str
     covers: str
     verdict: str
     direction: str  # "rise" or "fall" where the change is real
@@ -60,7 +60,8 @@ def card(metric: str, day: date, latest: Latest) -> Card:
         before = "the same days a week earlier"
     top = f"{window_name(days)} {metric}", in_words(size["estimate"]), f"{now}; {_precision(size)}"
     if change["significant"] is None:
-        return Card(*top, "Change unknown", "", f"There is too little to compare with {before}.")
+        reason = f"The store lacks some of this window or of {before}."
+        return Card(*top, "Change unknown", "", reason)
     direction = ("rise" if change["lower"] > 0 else "fall") if change["significant"] else ""
     verdict = "no change" if change["exact"] else "no clear change"
     verdict = f"a real {direction}" if direction else verdict

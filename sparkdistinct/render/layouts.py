@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from sparkdistinct.render import charts
-from sparkdistinct.render.charts import clipped, records
+from sparkdistinct.render.charts import clipped, floats, records
 from sparkdistinct.render.page import Figure, figure
 from sparkdistinct.render.wording import in_words, window_name
 
@@ -21,6 +21,7 @@ TOTAL = "Total"
 
 _BANDS = "Bands are the error bounds. A line is dotted where the store lacks some of its days."
 _BARS = "Black lines are the error bounds."
+_EITHER = "Bands and black lines are the error bounds, and a dotted line lacks some days."
 
 
 def _trends(groups: Sequence[Group], unit: str, percent: bool = False) -> Figures:
@@ -91,7 +92,11 @@ def _step_label(step: dict[str, Any]) -> str:
 
 def _histograms(column: str, label: str, groups: Sequence[Group], unit: str) -> Figures:
     for name, rows in groups:
-        yield _figure(partial(charts.histogram, column, label, rows), name)
+        if "period" in rows:
+            lines = [(f"{number}+", own) for number, own in rows.groupby(column)]
+            yield _figure(partial(charts.trends, lines), name)
+        else:
+            yield _figure(partial(charts.histogram, column, label, rows), name)
 
 
 def _experiment(groups: Sequence[Group], unit: str) -> Figures:
@@ -114,7 +119,8 @@ def _arm_label(arm: dict[str, Any]) -> str:
 def _events(groups: Sequence[Group], unit: str) -> Figures:
     lines = []
     for name, rows in groups:
-        total = (rows["weight"] * rows["count"]).groupby(rows["time"].dt.date).sum()
+        events = pd.Series(floats(rows["weight"]) * floats(rows["count"]), rows.index)
+        total = events.groupby(pd.to_datetime(rows["time"], utc=True).dt.date).sum()
         days = pd.DataFrame({"period": total.index, "estimate": total.to_numpy(dtype=float)})
         flat = days.assign(lower=days["estimate"], upper=days["estimate"], missing_periods=0)
         lines.append((name, flat))
@@ -145,7 +151,7 @@ class Layout(NamedTuple):
 
 
 LAYOUTS = {
-    "count": Layout("Count", "Bands and black lines are the error bounds.", _count),
+    "count": Layout("Count", _EITHER, _count),
     "rolling": Layout(
         "Rolling windows",
         f"Each point covers the window of days that ends on its date. {_BANDS}",
@@ -194,20 +200,20 @@ LAYOUTS = {
     ),
     "funnel": Layout(
         "Funnel",
-        f"A step counts those in it and in all the steps before it, in any order of time. {_BARS}",
+        f"A step counts those in it and in every step before it, in any order of time. {_EITHER}",
         _funnel,
         ("step", "name"),
     ),
     "ordered_funnel": Layout(
         "Ordered funnel",
         "A step counts those who took it and all the steps before it, in order and within the "
-        f"time limit. The time is the median wait since the step before. {_BARS}",
+        f"time limit. The time is the median wait since the step before. {_EITHER}",
         _funnel,
         ("step", "name"),
     ),
     "frequency": Layout(
         "Frequency",
-        f"A bar counts those with at least so many events. {_BARS}",
+        f"Each count is of those with at least so many events. {_EITHER}",
         partial(_histograms, "at_least", "events, at least"),
         ("at_least",),
     ),
@@ -221,8 +227,8 @@ LAYOUTS = {
     ),
     "events": Layout(
         "Events",
-        "The sampled users' events on each day, scaled up by their weights. This is an estimate "
-        "unless every weight is 1.",
+        "The sampled users' events on each day in UTC, scaled up by their weights. This is an "
+        "estimate unless every weight is 1.",
         _events,
         first_number="user",
         size="count",

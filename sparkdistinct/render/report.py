@@ -135,19 +135,12 @@ class _Report:
         keywords = {"every": _UNITS[question], **self.options.get(question, {})}
         unit = keywords["every"]
         found = self._groups(question, metric, start=self.first, end=self.last, **keywords)
-        groups = [(name, rows[self._is_finished(rows, unit)]) for name, rows in found]
+        groups = [
+            (name, rows[is_finished(rows, unit, self.first, self.last)]) for name, rows in found
+        ]
         is_empty = all(rows.empty for _, rows in groups)
         notes = [f"There is no finished {unit} to show yet."] * is_empty
         return self._section(question, groups, unit=unit, notes=notes)
-
-    def _is_finished(self, rows: pd.DataFrame, unit: str) -> NDArray[np.bool_]:
-        """Tell which rows lie within the report's days. Part of a week looks like a collapse."""
-        labels = rows["cohort" if "cohort" in rows else "period"].map(lambda at: str(at)[:13])
-        starts, (resolution, length) = np.array(labels.tolist(), "datetime64[h]"), _LENGTHS[unit]
-        later = np.asarray(rows.get("periods_later", 0), dtype=int)
-        ends = starts.astype(f"datetime64[{resolution}]") + (later + 1) * length
-        is_begun = (starts >= np.datetime64(self.first)) | (floats(rows["missing_periods"]) == 0)
-        return np.asarray(is_begun & (ends <= np.datetime64(self.last) + 1))
 
     def _section(self, question: str, groups: list[Group], **how: Any) -> Section:
         rows = pd.concat(dict(groups), names=["group", None]).reset_index("group", drop=not self.by)
@@ -168,3 +161,13 @@ class _Report:
             for group in self.groups
             if (key := group_name(columns, group)) in rows
         ]
+
+
+def is_finished(rows: pd.DataFrame, unit: str, first: date, last: date) -> NDArray[np.bool_]:
+    """Tell which rows lie within these days. Part of a week looks like a collapse."""
+    labels = rows["cohort" if "cohort" in rows else "period"].map(lambda at: str(at)[:13])
+    starts, (resolution, length) = np.array(labels.tolist(), "datetime64[h]"), _LENGTHS[unit]
+    later = np.asarray(rows.get("periods_later", 0), dtype=int)
+    ends = starts.astype(f"datetime64[{resolution}]") + (later + 1) * length
+    is_begun = (starts >= np.datetime64(first)) | (floats(rows["missing_periods"]) == 0)
+    return np.asarray(is_begun & (ends <= np.datetime64(last) + 1))

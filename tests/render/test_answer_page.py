@@ -1,8 +1,12 @@
+import re
 from datetime import date
 
 import pandas as pd
 import pytest
+from store_builder import build_store, distinct
 
+from sparkdistinct.cli.main import main
+from sparkdistinct.cli.query_flags import QUESTIONS
 from sparkdistinct.render.answer_page import answer_page
 
 
@@ -25,19 +29,46 @@ def test_an_answer_with_nothing_to_draw_still_gives_a_page(rows):
     assert "<table>" in answer_page("t", [], "count", answer(rows, "period"), [])
 
 
-@pytest.mark.parametrize(
-    ("question", "row", "texts"),
-    [
-        ("stickiness", {"period": date(2026, 1, 1), "estimate": 0.25}, ["20%<", "25.0%<"]),
-        ("change", {"period": date(2026, 1, 1), "current": 5, "estimate": -3000}, ["-3k<"]),
-        ("funnel", {"step": 1, "name": "$a$ <", "estimate": 7}, ["1. $a$ &lt;: 7 (100.0%)"]),
-    ],
-)
-def test_each_new_question_has_a_chart(question, row, texts):
-    labels = {"day_count": 1} if question == "stickiness" else {}
-    bounds = dict.fromkeys(("lower", "upper"), row["estimate"])
-    rest = {"exact": True, "share": 1.0, "missing_periods": 0}
-    rows = pd.DataFrame([labels | row | bounds | rest], dtype=object)
-    page = answer_page("t", [], question, rows, [])
-    assert "<svg" in page
-    assert [text for text in texts if text not in page] == []
+@pytest.fixture(scope="module")
+def shop(tmp_path_factory):
+    """Each of 40 users views on two days, and 5 of arm a and 15 of arm b buy 90 seconds later."""
+    start = pd.Timestamp("2026-01-01 10:00")
+    rows = [(start + pd.Timedelta(days=n), user, "view") for user in range(40) for n in (0, 1)]
+    rows += [(start + pd.Timedelta(seconds=90), user, "buy") for user in range(15, 35)]
+    logs = pd.DataFrame(rows, columns=["time", "user", "kind"])
+    logs["arm"] = logs["user"].lt(20).map({True: "a", False: "b"})
+    metrics = {
+        "viewers": distinct(where="kind == 'view'", events=True),
+        "buyers": distinct(where="kind == 'buy'", events=True),
+    }
+    return build_store(str(tmp_path_factory.mktemp("shop")), logs, metrics, ["arm", "kind"])
+
+
+CHARTS = {
+    "count --by arm": "arm = b: 20",
+    "rolling --days 1": "2026-01-02",
+    "change --every day": "2026-01-02",
+    "stickiness --days 1": "100%",
+    "days_active --days 2": "days active",
+    "lifecycle": "lapsed",
+    "retention --every day": "2026-01-01 (40)",
+    "overlap --by arm": "a and b: 0 (0.0%)",
+    "funnel --step viewers --step buyers": "2. buyers: 20 (50.0%)",
+    "funnel --step viewers --step buyers --within 1h": "2. buyers: 20 (50.0%), after 0:01:30",
+    "funnel --step viewers --step buyers --every day": "2. buyers",
+    "frequency --up-to 3": "events, at least",
+    "frequency --up-to 3 --every day": "3+",
+    "experiment --of viewers --by arm --control a": "arm = b: 75.0%, lift +200.0%, significant",
+    "events": "40",
+}
+
+
+def test_the_cases_cover_every_question():
+    assert {words.split()[0] for words in CHARTS} == set(QUESTIONS) - {"report"}
+
+
+@pytest.mark.parametrize("words", CHARTS)
+def test_each_question_has_a_chart(shop, capsys, words):
+    metric = "buyers" if words.startswith("experiment") else "viewers"
+    assert main(["query", shop, *words.split(), "--metric", metric, "--format", "html"]) == 0
+    assert CHARTS[words] in re.findall(r"<text[^>]*>([^<]*)</text>", capsys.readouterr().out)

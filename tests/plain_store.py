@@ -36,8 +36,8 @@ def xxh64(key, seed=0):
 class PlainStore(Managed):
     """`users` and `buyers` count the same column, and `visits` counts the rows."""
 
-    def __init__(self, path, method="kmv", grain="day", **accuracy):
-        self.path, self.storage = Path(path), Storage(path)
+    def __init__(self, path, method="kmv", grain="day", storage_options=None, **accuracy):
+        self.path, self.storage = Path(path), Storage(path, storage_options)
         self._storage, self._version = self.storage, None
         self.empty = lambda: SKETCHES[method](**accuracy)
         spec = self.empty()._spec
@@ -104,7 +104,9 @@ class PlainStore(Managed):
 
     def delta_counts(self, metric="users"):
         """Return the same, as another Delta reader gets it."""
-        query = QueryBuilder().register("store", DeltaTable(self.path))
+        query = QueryBuilder().register(
+            "store", DeltaTable(self.storage.name, storage_options=self.storage.options)
+        )
         return by_day(pa.table(query.execute("SELECT * FROM store").read_all()), metric)
 
     def data_file(self, day):

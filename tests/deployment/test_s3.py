@@ -8,15 +8,23 @@ import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from datetime import datetime, timezone
+from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from plain_store import PlainStore, xxh64
 from pyarrow import fs
+
+import sparkdistinct as sd
+from sparkdistinct.cli.main import main
 
 pytestmark = pytest.mark.deployment
 KEY, SECRET = "test-key", "test-secret"
+OLD = Path(__file__).parents[1] / "fixtures" / "store_v2" / "daily"
 CONFIG = """
 store = "s3a://data/store"
 source = { path = "s3a://data/logs", time_column = "time" }
@@ -25,10 +33,9 @@ metrics = { users = "user" }
 
 
 @pytest.fixture(scope="module")
-def bucket(serve, free_port, tmp_path_factory):
-    jars = os.environ.get("SPARKDISTINCT_TEST_S3A")
-    if not jars or not shutil.which("weed"):
-        pytest.skip("needs SeaweedFS on PATH, and the connector's jars in SPARKDISTINCT_TEST_S3A")
+def endpoint(serve, free_port, tmp_path_factory):
+    if not shutil.which("weed"):
+        pytest.skip("needs SeaweedFS on PATH")
     folder, port = tmp_path_factory.mktemp("s3"), free_port()
     user = {"name": "test", "credentials": [{"accessKey": KEY, "secretKey": SECRET}]}
     (folder / "users.json").write_text(json.dumps({"identities": [{**user, "actions": ["Admin"]}]}))
@@ -42,11 +49,17 @@ def bucket(serve, free_port, tmp_path_factory):
             return probe.connect_ex(("127.0.0.1", port)) == 0
 
     serve(["weed", "server", f"-dir={folder}", "-volume.max=50", *local, *ports, *s3], listening)
-    endpoint = f"http://127.0.0.1:{port}"
+    return f"http://127.0.0.1:{port}"
+
+
+@pytest.fixture(scope="module")
+def bucket(endpoint, tmp_path_factory):
+    folder, jars = tmp_path_factory.mktemp("conf"), os.environ.get("SPARKDISTINCT_TEST_S3A", "")
     # Fixed keys, so that no client looks anywhere else for some.
     (folder / "spark-defaults.conf").write_text(f"""
         spark.driver.extraClassPath {jars}
         spark.hadoop.fs.s3a.endpoint {endpoint}
+        spark.hadoop.fs.s3a.endpoint.region us-east-1
         spark.hadoop.fs.s3a.path.style.access true
         spark.hadoop.fs.s3a.access.key {KEY}
         spark.hadoop.fs.s3a.secret.key {SECRET}
@@ -76,15 +89,49 @@ def write(bucket, name, users_by_day):
     pq.write_table(pa.Table.from_pylist(rows), f"logs/{name}.parquet", filesystem=bucket)
 
 
-def stored_files(bucket):
-    found = bucket.get_file_info(fs.FileSelector("store", recursive=True))
-    return [file.path for file in found if file.is_file]
+def test_racing_writers_and_every_action_work_on_s3(bucket, endpoint):
+    options = {"aws_endpoint_url": endpoint, "aws_allow_http": "true", "aws_region": "us-east-1"}
+    options |= {"aws_access_key_id": KEY, "aws_secret_access_key": SECRET}
+    store = PlainStore("s3://data/plain", storage_options=options)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda n: store.run({1: [n], 2: [1]}, adding=True), range(8)))
+    assert (store.delta_counts(), store.delta_counts("visits")) == ({1: 8, 2: 1}, {1: 8, 2: 8})
+    store.drop(end="2026-01-01")
+    store.erase([1])
+    bucket.delete_dir("plain/_delta_log")
+    sd.repair_store("s3://data/plain", storage_options=options)
+    store.restore(8)
+    store.vacuum(older_than_days=0)
+    assert (store.delta_counts(), store.verify(), store.leftovers()) == ({1: 7, 2: 0}, [], set())
+    assert xxh64(1).to_bytes(8, "little") not in store.all_bytes()
+    assert SECRET.encode() not in store.all_bytes()
+
+    wrong = PlainStore("s3://data/plain", storage_options=options | {"aws_secret_access_key": "x"})
+    with pytest.raises(OSError, match="storage_options"):
+        wrong.describe()
 
 
+def test_an_old_store_on_s3_is_read_and_migrated(bucket, endpoint, capsys):
+    fs.copy_files(str(OLD), "old", destination_filesystem=bucket)
+    assert main(["store", "restore", "s3a://data/old", "2"]) == 0
+    assert json.loads(capsys.readouterr().out)["days_restored"] == ["2026-03-04"]
+    assert main(["store", "verify", "s3a://data/old"]) == 0
+
+
+@pytest.mark.skipif(
+    "SPARKDISTINCT_TEST_S3A" not in os.environ, reason="needs the jars of Hadoop's S3A connector"
+)
 def test_a_store_on_s3_survives_a_correction_a_kill_and_a_race(bucket, tmp_path):
     (tmp_path / "job.toml").write_text(CONFIG)
     command = [sys.executable, "-m", "sparkdistinct"]
     run = [*command, "run", tmp_path / "job.toml"]
+
+    def stored_files():
+        with suppress(FileNotFoundError):
+            return [
+                each.path for each in bucket.get_file_info(fs.FileSelector("store", recursive=True))
+            ]
+        return []
 
     def asked():
         query = [*command, "query", "s3a://data/store", "--every", "day", "--format", "json"]
@@ -98,7 +145,7 @@ def test_a_store_on_s3_survives_a_correction_a_kill_and_a_race(bucket, tmp_path)
     later = {day: range(day) for day in range(2, 31)}
     write(bucket, "b", later)
     with subprocess.Popen(run, start_new_session=True) as doomed:
-        while bucket.get_file_info("store/day=2026-01-05").type == fs.FileType.NotFound:
+        while not any("day=2026-01-05" in path for path in stored_files()):
             assert doomed.poll() is None
             time.sleep(0.01)
         os.killpg(doomed.pid, signal.SIGKILL)
@@ -108,4 +155,6 @@ def test_a_store_on_s3_survives_a_correction_a_kill_and_a_race(bucket, tmp_path)
     assert asked() == {1: 2} | {day: day for day in later}
     write(bucket, "c", {31: [1]})
     assert json.loads(subprocess.check_output(run))["periods_written"] == 1
-    assert len(stored_files(bucket)) == 31 + 1 + 1, "one file a day, one kept, and one commit"
+    for action in (["erase", "s3a://data/store", "1"], ["verify", "s3a://data/store"]):
+        assert main(["store", *action]) == 0
+    assert asked() == {1: 1, 31: 0} | {day: day - 1 for day in later}

@@ -94,7 +94,7 @@ def open_table(storage: Storage) -> DeltaTable | None:
         return DeltaTable(storage.name, storage_options=storage.options or None)
     except TableNotFoundError:
         return None
-    except DeltaError as error:
+    except (DeltaError, OSError) as error:
         storage.files(LOG)  # raises if the fault is in the connection
         raise DamageError(str(error).strip().partition("\n")[0]) from None
 

@@ -21,6 +21,8 @@ from typing import Any, TypeVar
 
 import msgspec
 import pyarrow as pa
+from deltalake.exceptions import DeltaError
+from deltalake.fs import DeltaStorageHandler
 from pyarrow import fs
 
 T = TypeVar("T")
@@ -68,14 +70,22 @@ class Storage:
     def _system(self) -> fs.FileSystem:
         if self.is_local:
             return fs.SubTreeFileSystem(self.name, fs.LocalFileSystem())
-        from deltalake.fs import DeltaStorageHandler
-
         return fs.PyFileSystem(DeltaStorageHandler(self.name, self.options))
 
     def files(self, folder: str = "") -> dict[str, fs.FileInfo]:
         """Return each file in a folder or below it, by its path."""
         selector = fs.FileSelector(folder, allow_not_found=True, recursive=True)
-        return {each.path: each for each in self._system.get_file_info(selector) if each.is_file}
+        try:
+            found = self._system.get_file_info(selector)
+        except (OSError, DeltaError) as error:
+            if self.is_local:
+                raise
+            raise OSError(
+                f"Cannot list {self.name}: {' '.join(str(error).split())}. The deltalake package "
+                "takes its credentials and its region from the environment, or from "
+                "storage_options."
+            ) from None
+        return {each.path: each for each in found if each.is_file}
 
     def open(self, path: str) -> pa.NativeFile:
         return self._system.open_input_file(path)
@@ -86,7 +96,8 @@ class Storage:
 
     def write(self, path: str, contents: bytes) -> None:
         if not self.is_local:
-            with self._system.open_output_stream(path, compression=None) as stream:
+            # Only through a buffer does pyarrow hand over the `bytes` that deltalake needs.
+            with self._system.open_output_stream(path, None, len(contents) + 1) as stream:
                 stream.write(contents)
             return
         target = Path(self.name, path)

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -88,7 +89,7 @@ def manifests_among(paths: Iterable[str]) -> dict[str, int]:
 
 
 def open_table(storage: Storage) -> DeltaTable | None:
-    if storage.is_local and not storage.files(LOG):
+    if storage.is_local and not Path(storage.name, LOG).is_dir():
         return None
     try:
         return DeltaTable(storage.name, storage_options=storage.options or None)

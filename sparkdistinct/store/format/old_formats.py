@@ -94,9 +94,15 @@ def read_manifest(storage: Storage) -> Manifest | None:
             until=given.get("until", later.get("version", 0)) if later else 0,
         )
 
+    by_period = _period_versions(commits)
+    for parts in filter(None, map(_DATA_FILE.fullmatch, listing)):
+        newest = by_period.get(period_of(parts["tag"]), [{"run": ""}])[-1]["run"]
+        is_unfinished = f"_work/{parts['eraser'] or parts['run']}.json" in listing
+        if parts.string.startswith("day=") and parts["run"] > newest and not is_unfinished:
+            raise DamageError(f"No commit lists {parts.string}")
     versions = {
         name: [period(*pair) for pair in zip(given, [*given[1:], None], strict=True)]
-        for name, given in _period_versions(commits).items()
+        for name, given in by_period.items()
     }
     return Manifest(
         settings=reduce(joined, (_settings(commit["settings"]) for commit in commits)),
@@ -157,7 +163,10 @@ def recovered(storage: Storage) -> Manifest | None:
         versions[name].append(period)
     last = len(runs) + 1
     for each in versions.values():
-        if each[-1].files[0].path.startswith("_history"):
+        current = [n for n, period in enumerate(each) if period.files[0].path.startswith("day=")]
+        if current:
+            del each[current[-1] + 1 :]  # what a killed run wrote, and a later one set aside
+        else:
             each.append(Period(dropped=True, version=last))
     now = clock.now()
     return Manifest(

@@ -85,7 +85,12 @@ class Storage:
                 "takes its credentials and its region from the environment, or from "
                 "storage_options."
             ) from None
-        return {each.path: each for each in found if each.is_file}
+        # An object store may mark a folder with an empty object.
+        return {
+            each.path: each
+            for each in found
+            if each.is_file and (self.is_local or each.size or "." in each.base_name)
+        }
 
     def open(self, path: str) -> pa.NativeFile:
         return self._system.open_input_file(path)

@@ -123,6 +123,16 @@ def test_a_store_of_format_2_that_has_lost_its_commits_keeps_its_drop_and_knows_
     assert "erase those keys again" in problem
 
 
+def test_a_migration_never_deletes_days_that_a_lost_commit_listed(tmp_path, monkeypatch):
+    store = copied(FIXTURES, tmp_path, monkeypatch)
+    expected = store.counts()
+    max(Path("daily/_log").iterdir()).unlink()
+    with pytest.raises(ValueError, match="No commit lists day=2026-03") as refusal:
+        store.drop(end="2026-03-02")
+    follow(refusal.value)
+    assert store.delta_counts() == expected
+
+
 def test_a_damaged_file_of_an_old_store_can_be_mended_after_its_migration(tmp_path, monkeypatch):
     store = copied(FIXTURES_2, tmp_path, monkeypatch)
     (path,) = Path("daily/day=2026-03-05").iterdir()

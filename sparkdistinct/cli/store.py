@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import re
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -130,7 +131,8 @@ def _summary(storage: "Storage", args: argparse.Namespace, history_days: int | N
         days = history_days if args.older_than_days is None else args.older_than_days
         return removal.vacuum(storage, days, args.dry_run)
     if args.action == "erase":
-        return erase.erase(storage, _keys(args), args.metric, args.dry_run)
+        with _session(args) as spark:
+            return erase.erase(storage, _keys(args), args.metric, args.dry_run, spark)
     start, end = day_range(args, manifest.settings.time_zone)
     if args.action == "drop":
         return removal.drop(storage, start, end, args.dry_run)
@@ -140,6 +142,14 @@ def _summary(storage: "Storage", args: argparse.Namespace, history_days: int | N
         )
     version = args.version if args.number is None else args.number
     return restore.restore(storage, version, start, end, args.dry_run)
+
+
+def _session(args: argparse.Namespace) -> AbstractContextManager[Any]:
+    if not args.master or args.master.startswith("sc:"):
+        return nullcontext()
+    from sparkdistinct.cli.session import spark_session
+
+    return spark_session(args)
 
 
 def _keys(args: argparse.Namespace) -> list[str]:

@@ -60,7 +60,6 @@ def read_manifest(storage: Storage) -> Manifest | None:
         (msgspec.convert(each, Version) for each in records.values()),
         key=lambda each: (each.number, each.time),
     )
-    batches = [each.batch for each in history if each.batch]
     # A file may be in its day's folder or in the history, or cut short in one of them.
     copies = defaultdict(list)
     for path in sorted(listing, reverse=True):
@@ -84,11 +83,6 @@ def read_manifest(storage: Storage) -> Manifest | None:
             dropped=given.get("held", False),
             fingerprint=given["inputs"].strip("?"),
             batch_rows=given["inputs"] == "?" or bool(given.get("batches")),
-            digests={
-                f"{each.stream}/{each.id}": each.digest
-                for each in batches
-                if any(a <= each.id <= b for a, b in given.get("batches", {}).get(each.stream, ()))
-            },
             version=number,
             since=given.get("since", number),
             until=given.get("until", later.get("version", 0)) if later else 0,
@@ -157,6 +151,7 @@ def recovered(storage: Storage) -> Manifest | None:
             metrics=metrics,
             dimensions=tuple(each for each in settings.dimensions if each in names),
             rows=int(parts["rows"] or 1),
+            batch_rows=True,  # for all that is known, so no run takes less for a correction
             partial=tuple(m for m in metrics if parts["partial"] and settings.metrics[m].is_total),
             version=number,
         )

@@ -48,10 +48,9 @@ def read_rows(
 
 def read_file(storage: Storage, file: DataFile, columns: Sequence[str] | None = None) -> pa.Table:
     """Return those of the columns that a file has, having checked each page that was read."""
+    source = _open(storage, file)
     try:
-        with storage.open(file.path) as source:
-            if source.size() != file.size:
-                raise DamageError(f"has {source.size():,} bytes, not {file.size:,}")
+        with source:
             parquet = pq.ParquetFile(
                 source,
                 page_checksum_verification=True,
@@ -80,27 +79,24 @@ def checksum(storage: Storage, path: str) -> int:
     return crc
 
 
+def fault_of(storage: Storage, file: DataFile, checksums: bool = True) -> str | None:
+    """Say what is wrong with a file."""
+    try:
+        _open(storage, file).close()
+        if checksums and file.crc is None:
+            read_file(storage, file)
+        elif checksums and file.crc != checksum(storage, file.path):
+            return "has been altered"
+    except DamageError as error:
+        return str(error)
+    return None
+
+
 def find_faults(
     storage: Storage, files: Collection[tuple[str, DataFile]], *, checksums: bool = True
 ) -> dict[tuple[str, str], str]:
-    """Say what is wrong with each of these files of periods, by its period and its path."""
-
-    def fault(file: DataFile) -> str | None:
-        try:
-            with storage.open(file.path) as source:
-                if source.size() != file.size:
-                    return f"has {source.size():,} bytes, not {file.size:,}"
-            if checksums and file.crc is None:
-                read_file(storage, file)
-            elif checksums and file.crc != checksum(storage, file.path):
-                return "has been altered"
-        except FileNotFoundError:
-            return MISSING
-        except DamageError as error:
-            return str(error)
-        return None
-
-    found = in_parallel(fault, (file for _, file in files))
+    """Return the faults of these files of periods, by the period and the file's path."""
+    found = in_parallel(lambda item: fault_of(storage, item[1], checksums), files)
     return {(k, file.path): text for (k, file), text in zip(files, found, strict=True) if text}
 
 
@@ -120,3 +116,14 @@ def damage_error(storage: Storage, faults: Mapping[tuple[str, str], str]) -> Dam
         "again. If not, copy them back from a backup, or call sparkdistinct run --force with no "
         "range, which rebuilds the days whose logs are complete and keeps all others."
     )
+
+
+def _open(storage: Storage, file: DataFile) -> pa.NativeFile:
+    try:
+        source = storage.open(file.path)
+    except FileNotFoundError:
+        raise DamageError(MISSING) from None
+    if (size := source.size()) != file.size:
+        source.close()
+        raise DamageError(f"has {size:,} bytes, not {file.size:,}")
+    return source

@@ -66,6 +66,9 @@ class Storage:
     def __repr__(self) -> str:
         return f"Storage({self.name!r})"  # the options may hold keys
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Storage, (self.name, self.options)
+
     @cached_property
     def _system(self) -> fs.FileSystem:
         if self.is_local:
@@ -142,9 +145,9 @@ class Storage:
         return shlex.join(["sparkdistinct", "store", action, self.name, *map(str, words)])
 
 
-def in_parallel(work: Callable[[T], U], items: Iterable[T]) -> list[U]:
+def in_parallel(work: Callable[[T], U], items: Iterable[T], threads: int = 8) -> list[U]:
     """Each call to an object store is mostly waiting."""
-    with ThreadPoolExecutor(8) as pool:
+    with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, items))
 
 

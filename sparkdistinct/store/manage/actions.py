@@ -25,6 +25,7 @@ class Managed:
 
     _storage: Storage
     _version: int | None
+    _runner: Any = None  # it has the session, if there is one
 
     def describe(self) -> dict[str, Any]:
         """Return the store's version, settings, days and size, as `json.dumps` takes them.
@@ -142,7 +143,12 @@ class Managed:
         """
         from sparkdistinct.store.manage.erase import erase
 
-        return erase(self._changeable(), keys, metric, dry_run)
+        return erase(self._changeable(), keys, metric, dry_run, self._classic_session())
+
+    def _classic_session(self) -> Any:
+        spark = self._runner.spark if self._runner else None
+        # A session of Spark Connect has no `sparkContext` of its own.
+        return spark if spark and "connect" not in type(spark).__module__ else None
 
     def _changeable(self) -> Storage:
         if self._version is not None:

@@ -2,7 +2,9 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from msgspec.structs import replace
@@ -12,11 +14,11 @@ from sparkdistinct.sketches.kinds.table import kind_of
 from sparkdistinct.store.format.commit import Change, Conflict, amend, applied, discard, new_folder
 from sparkdistinct.store.format.erasures import Erasure, digests_of, key_of
 from sparkdistinct.store.format.manifest import DataFile, Manifest, Period
-from sparkdistinct.store.format.periods import day_of, day_ranges, listed
+from sparkdistinct.store.format.periods import day_of, day_ranges
 from sparkdistinct.store.format.rewriting import encoded, put, without_keys
-from sparkdistinct.store.format.rows import MISSING, find_faults, read_file
+from sparkdistinct.store.format.rows import MISSING, fault_of, read_file
 from sparkdistinct.store.format.settings import Settings
-from sparkdistinct.store.format.storage import DamageError, Storage
+from sparkdistinct.store.format.storage import DamageError, Storage, in_parallel
 from sparkdistinct.store.format.writing import change_store, require_current_format
 from sparkdistinct.store.manage.removal import unlisted
 from sparkdistinct.values.hashing import Xxh64Hashing
@@ -25,6 +27,10 @@ from sparkdistinct.values.spelling import suggestion
 from sparkdistinct.values.xxh64 import Hashes
 
 Files = tuple[DataFile, ...]
+_Task = tuple[str | None, str, DataFile]  # the folder to write to, a period, and one of its files
+_Result = tuple[DataFile, int] | str  # the file to list and its changed sketches, or else a fault
+
+SPARK_FROM_BYTES = 256 << 20
 
 # In SQL: a text, a function's name, a keyword, or else a column's name, which alone is captured.
 _WORD = re.compile(
@@ -33,8 +39,13 @@ _WORD = re.compile(
 
 
 def erase(
-    storage: Storage, keys: Iterable[Any], metric: str | Sequence[str] | None, dry_run: bool
+    storage: Storage,
+    keys: Iterable[Any],
+    metric: str | Sequence[str] | None,
+    dry_run: bool,
+    spark: Any = None,
 ) -> dict[str, Any]:
+    """With a classic session, its executors share the files of a large store."""
     if isinstance(keys, str | bytes | Mapping) or not isinstance(keys, Iterable):
         raise ValueError(f"keys must be a list, as in erase([{keys!r}]).")
     given = list(keys)
@@ -44,19 +55,19 @@ def erase(
     def work(base: Manifest) -> dict[str, Any]:
         chosen = _chosen(base.settings, metric)
         erasures, hashes = _hashed(base, chosen, given)
-        rewrite, version = _Rewrite(storage, hashes, dry_run), base.version
+        rewrite, version = _Rewrite(storage, hashes, dry_run, spark), base.version
 
         def erased(latest: Manifest) -> Manifest:
             if (latest.settings, latest.erasures) != (base.settings, base.erasures):
                 raise Conflict
-            after = applied(latest.with_files(rewrite.files_of), Change("erase"))
+            after = applied(rewrite.of(latest), Change("erase"))
             # Listed before the commit, these are of no writer that can commit after it.
             garbage = tuple(sorted(unlisted(set(storage.files()), after)))
             names = (*latest.erasures, *(erasure.name for erasure in erasures))
             return replace(after, erasures=names, garbage=garbage)
 
         if dry_run or not erasures:
-            base.with_files(rewrite.files_of)
+            rewrite.of(base)
         else:
             require_current_format(storage, base)
             for erasure in erasures:
@@ -70,8 +81,8 @@ def erase(
         return {
             "version": version,
             "metrics": list(hashes),
-            "sketches_changed": rewrite.sketches,
-            "days_changed": day_ranges(map(day_of, rewrite.periods)),
+            "sketches_changed": rewrite.changed.total(),
+            "days_changed": day_ranges(map(day_of, +rewrite.changed)),
             **_not_covered(base.settings, chosen, hashes),
         }
 
@@ -81,48 +92,72 @@ def erase(
 class _Rewrite:
     """Remembers its work, so that a lost race costs only the files that the winner has added."""
 
-    def __init__(self, storage: Storage, hashes: Mapping[str, Hashes], dry_run: bool) -> None:
-        self._storage, self._hashes, self._dry_run = storage, hashes, dry_run
+    def __init__(
+        self, storage: Storage, hashes: Mapping[str, Hashes], dry_run: bool, spark: Any
+    ) -> None:
+        self._storage, self._hashes, self._dry_run, self._spark = storage, hashes, dry_run, spark
         self._done: dict[Files, Files] = {}
-        self._versions: dict[str, int] = {}
+        self._folders: dict[tuple[str, Files], str] = {}
         self.folders: list[str] = []
-        self.periods: set[str] = set()
-        self.sketches = 0
+        self.changed = Counter[str]()  # sketches, by period
 
-    def files_of(self, name: str, period: Period) -> Files:
-        if period.files not in self._done and not self._hashes.keys().isdisjoint(period.metrics):
-            self._done[period.files] = self._rewritten(name, period)
-        return self._done.get(period.files, period.files)
+    def of(self, manifest: Manifest) -> Manifest:
+        # Where several versions share their files, the current one comes last.
+        due = {
+            (name, period.files): period
+            for name, period in manifest.every_version()
+            if period.files not in self._done and not self._hashes.keys().isdisjoint(period.metrics)
+        }
+        versions, tasks = Counter(name for name, _ in self._folders), []
+        for name, files in due:
+            # Two versions of a period may have files of the same name.
+            self.folders += [new_folder()] * (versions[name] == len(self.folders))
+            self._folders[name, files] = folder = self.folders[versions[name]]
+            tasks += [(None if self._dry_run else folder, name, file) for file in files]
+            versions[name] += 1
+        results = iter(self._map(partial(_cleaned, self._storage, self._hashes), tasks))
+        for (name, files), period in due.items():
+            self._done[files] = self._joined(name, period, [next(results) for _ in files])
+        return manifest.with_files(lambda _, period: self._done.get(period.files, period.files))
 
-    def _rewritten(self, name: str, period: Period) -> Files:
-        faults = find_faults(self._storage, [(name, file) for file in period.files])
-        if faults and not (period.until and [*faults.values()] == [MISSING] * len(period.files)):
+    def _map(self, work: Callable[[_Task], _Result], tasks: list[_Task]) -> list[_Result]:
+        if self._spark is None or sum(file.size for *_, file in tasks) < SPARK_FROM_BYTES:
+            return in_parallel(work, tasks, threads=4)
+        from sparkdistinct.spark.runtime.shipping import ship
+
+        ship(self._spark)
+        context = self._spark.sparkContext
+        slices = min(len(tasks), 8 * context.defaultParallelism)
+        return list(context.parallelize(tasks, slices).map(work).collect())
+
+    def _joined(self, name: str, period: Period, results: list[_Result]) -> Files:
+        if period.until and all(each == MISSING for each in results):
+            return period.files
+        sound = [each for each in results if not isinstance(each, str)]
+        if len(sound) < len(results):
             raise DamageError(
-                f"Keys cannot be erased from the damaged files of {listed([day_of(name)])}. Mend "
-                f"those first, or drop the day and vacuum; {self._storage.command('verify')} lists "
-                "them."
+                f"Keys cannot be erased from the damaged files of {day_of(name)}. Mend those "
+                f"first, or drop the day and vacuum; {self._storage.command('verify')} lists them."
             )
-        files, written, changed = () if faults else period.files, [], 0
-        # Two versions of a period may have files of the same name.
-        self._versions[name] = place = self._versions.get(name, -1) + 1
-        self.folders += [new_folder()] * (place == len(self.folders))
-        storage, folder = self._storage, self.folders[place]
-        for file in files:
-            table, count = without_keys(read_file(storage, file), self._hashes)
-            changed += count
-            if count and not self._dry_run:
-                written.append(put(storage, folder, name, file, encoded(table), len(table)))
-            else:
-                written.append(file)
-        self.sketches += changed
-        self.periods |= {name} if changed else set()
+        self.changed[name] += (changed := sum(count for _, count in sound))
         if self._dry_run or not changed:
             return period.files
         # A Delta commit replaces all the files of a period, and cannot keep one of them.
+        storage, folder = self._storage, self._folders[name, period.files]
         return tuple(
-            put(storage, folder, name, new, storage.read(new.path), new.rows) if new == old else new
-            for old, new in zip(files, written, strict=True)
+            file if count else put(storage, folder, name, file, storage.read(file.path), file.rows)
+            for file, count in sound
         )
+
+
+def _cleaned(storage: Storage, hashes: Mapping[str, Hashes], task: _Task) -> _Result:
+    folder, period, file = task
+    if fault := fault_of(storage, file):
+        return fault
+    table, changed = without_keys(read_file(storage, file), hashes)
+    if changed and folder:
+        file = put(storage, folder, period, file, encoded(table), len(table))
+    return file, changed
 
 
 def _chosen(settings: Settings, metric: str | Sequence[str] | None) -> list[str]:
@@ -158,10 +193,13 @@ def _hashed(
     erasures, hashes = {}, {}
     for name in (name for name in chosen if columns[name] in families):
         family = families[columns[name]]
+        spelled = keys
+        if settings.trims_point_zero and family == "string":
+            spelled = [*keys, *(re.sub(r"^(-?\d+)\.0+$", r"\1", str(key)) for key in keys)]
         try:
-            found, valid, _ = Xxh64Hashing().hash_keys(read_keys(keys, family), settings.seed)
+            found, valid, _ = Xxh64Hashing().hash_keys(read_keys(spelled, family), settings.seed)
             if kinds[name].intersects:
-                hashes[name] = hashes_of(settings.spec_of(name), keys, family)
+                hashes[name] = hashes_of(settings.spec_of(name), spelled, family)
         except ValueError as error:
             raise ValueError(f"metrics.{name}: {error}") from None
         erasures[columns[name]] = Erasure(columns[name], digests_of(found[valid].tolist()))

@@ -12,6 +12,7 @@ from sparkdistinct.store.format.commit import Change, commit
 from sparkdistinct.store.format.delta_log import read_manifest
 from sparkdistinct.store.format.rewriting import without_keys
 from sparkdistinct.store.format.settings import Metric, events_column
+from sparkdistinct.store.manage import erase
 
 KEY = 987_654_321
 
@@ -104,6 +105,21 @@ def test_the_summary_names_what_may_still_hold_the_keys(store):
         summary = store.erase([KEY], metric="buyers")
     assert summary["metrics_not_covered"] == ["pairs", "lowered"]
     assert summary["dimensions_not_covered"] == ["user"]
+
+
+def test_executors_share_the_files_of_a_large_store(store, spark, monkeypatch):
+    monkeypatch.setattr(erase, "SPARK_FROM_BYTES", 0)
+    monkeypatch.setattr(erase, "in_parallel", None)
+    assert sd.open_store(spark, store.path).erase([KEY])["sketches_changed"] == 4
+    assert (store.delta_counts(), store.counts(version=1)) == ({1: 1, 2: 1}, {1: 2, 2: 1})
+
+
+def test_a_key_that_was_written_as_a_float_is_erased_as_the_store_counts_it(tmp_path):
+    store = PlainStore(tmp_path)
+    store.settings = replace(store.settings, trims_point_zero=True)
+    store.run({1: ["101", "102"]})
+    store.erase(["101.0"])
+    assert store.counts() == {1: 1}
 
 
 def test_a_damaged_file_stops_an_erasure(store):

@@ -17,6 +17,7 @@ import pyarrow as pa
 import sparkdistinct as sd
 from sparkdistinct import classic
 from sparkdistinct.sketches import fresh_coins
+from sparkdistinct.sketches.datasketches_kind import seed_hash
 
 KMV, MOM, FRESH = METHODS = "KMV and shared-coin CVM", "Median-of-means", "Fresh-coin CVM"
 SMALL = 288  # k, and the registers of 32 copies in 9 groups
@@ -160,9 +161,11 @@ def count_partitions(seed, cells):
 
 # The sizes of A, of B, and of their overlap.
 PAIRS = [(10**5, 10**5, both) for both in (50_000, 10_000, 1000, 100, 0)]
-PAIRS += [(10**5, 1000, 500), (1500, 1500, 750)]
+PAIRS += [(10**5, 1000, 500), (1500, 1500, 750), (10**5, 30_000, 20_000), (10**5, 90_000, 89_000)]
+PAIRS += [(20_000, 50, 48)]
 OPERATIONS = {
     "A & B": lambda a, b: (a & b).interval(),
+    "A - B": lambda a, b: (a - b).interval(),
     "B - A": lambda a, b: (b - a).interval(),
     "Jaccard": lambda a, b: a.jaccard(b),
 }
@@ -173,7 +176,7 @@ def set_cells():
         Cell(f"{a:,}; {b:,}; {both:,}", operation, truth, "integers", number)
         for number, (a, b, both) in enumerate(PAIRS)
         for operation, truth in zip(
-            OPERATIONS, (both, b - both, both / (a + b - both)), strict=True
+            OPERATIONS, (both, a - both, b - both, both / (a + b - both)), strict=True
         )
     ]
 
@@ -189,6 +192,12 @@ def combine_sets(seed, cells):
 PERIODS = [(10**5, b, both) for b, both in ((10**5, 90_000), (98_000, 90_000), (10**5, 99_000))]
 PERIODS += [(10**5, 110_000, 10**5), (10**5, 10**5, 50_000), (10**5, 50_000, 5000)]
 PERIODS += [(10_000, 10**5, 5000), (1000, 20_000, 500), (1500, 1500, 1350), (1100, 1200, 900)]
+PERIODS += [
+    (10**5, 500, 500),
+    (10**5, 5000, 3500),
+    (10**5, 40_000, 40_000),
+    (10**5, 99_000, 99_000),
+]
 
 
 def change_cells():
@@ -208,7 +217,7 @@ def compare_periods(seed, cells):
         yield cell, ask(after) if ask else before.interval()
 
 
-# The sizes of sets that each lie inside the next, so that the part is all of its least whole.
+# The sizes of sets that each lie inside the next, so that the part is all of its least superset.
 NESTS = [(500, 10**5), (2000, 10**5), (20_000, 10**5), (90_000, 10**5), (2000, 15_000, 10**5)]
 NESTS += [(2000, 5000, 12_000, 35_000, 10**5)]
 
@@ -234,12 +243,15 @@ def nest_sets(seed, cells):
 
 SAMPLED = 10**5
 LOGNORMAL = np.random.default_rng(0).lognormal(size=SAMPLED)
+PARETO = 1 + np.random.default_rng(0).pareto(1.2, SAMPLED)
 QUESTIONS = {
     "count_where, half match": lambda v: v % 2 == 0,
     "count_where, 1 in 100": lambda v: v % 100 == 0,
     "count_where, 1 in 1,000": lambda v: v % 1000 == 0,
     "sum, weights 0 to 99": lambda v: v % 100,
     "sum, log-normal weights": lambda v: LOGNORMAL[v],
+    "sum, Pareto weights": lambda v: PARETO[v],
+    "sum, 2% pay log-normal amounts": lambda v: LOGNORMAL[v] * (v % 50 == 0),
     "sum, 1 value in 1,000 carries half": lambda v: 1 + 1000 * (v % 1000 == 0),
 }
 
@@ -255,8 +267,15 @@ def sample_cells():
 def ask_sample(seed, cells):
     sketch = _runs_of_integers(sd.CvmSketch, seed)(0, SAMPLED)
     for cell in cells:
-        ask = sketch.sum if cell.row.startswith("sum") else sketch.count_where
-        yield cell, ask(QUESTIONS[cell.row])
+        if cell.row.startswith("sum"):
+            yield cell, sketch.sum(QUESTIONS[cell.row], max_weight=greatest_weight(cell.row))
+        else:
+            yield cell, sketch.count_where(QUESTIONS[cell.row])
+
+
+@cache
+def greatest_weight(question):
+    return float(QUESTIONS[question](np.arange(SAMPLED)).max())
 
 
 def _runs_of_integers(kind, seed):
@@ -304,6 +323,24 @@ def ask_theta(seed, cells):
         yield cell, ask(stored(0, n), stored(n // 4, n))
 
 
+def cpc_cells():
+    return [
+        Cell(f"{n:,}", f"k={k}", n, "integers", k)
+        for k in (256, 8192)
+        for n in (10, 100, 1000, 10**4, 10**5)
+    ]
+
+
+def count_cpc(seed, cells):
+    """Grow one sketch of each size through its cells. A few seeds cannot be recorded."""
+    seed += (1 << 32) * (seed_hash(seed) == 0)
+    for k, its in groupby(cells, lambda cell: cell.size):
+        sketch, start = sd.CpcSketch(k, seed=seed), 0
+        for cell in its:
+            yield cell, sketch.update(np.arange(start, cell.truth)).interval()
+            start = cell.truth
+
+
 EXPERIMENTS = {
     "small": (small_cells, count_streams),
     "keys": (key_cells, count_streams),
@@ -313,6 +350,7 @@ EXPERIMENTS = {
     "change": (change_cells, compare_periods),
     "sample": (sample_cells, ask_sample),
     "theta": (theta_cells, ask_theta),
+    "cpc": (cpc_cells, count_cpc),
     "knuth": (knuth_cells, count_streams),
     "default": (default_cells, count_streams),
 }

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from sparkdistinct.comparison.compare import Comparison as Comparison
     from sparkdistinct.comparison.compare import compare as compare
     from sparkdistinct.sketches.estimate import Estimate as Estimate
+    from sparkdistinct.sketches.kinds.cpc import CpcSketch as CpcSketch
     from sparkdistinct.sketches.kinds.cvm import CvmSketch as CvmSketch
     from sparkdistinct.sketches.kinds.kmv import KmvSketch as KmvSketch
     from sparkdistinct.sketches.kinds.mom import MomSketch as MomSketch
@@ -20,9 +21,11 @@ if TYPE_CHECKING:
     from sparkdistinct.sketches.planning import plan as plan
     from sparkdistinct.sketches.sketch import Sketch as Sketch
     from sparkdistinct.sources.opening import read_logs as read_logs
+    from sparkdistinct.spark.columns import approx_distinct_cpc as approx_distinct_cpc
     from sparkdistinct.spark.columns import approx_distinct_cvm as approx_distinct_cvm
     from sparkdistinct.spark.columns import approx_distinct_kmv as approx_distinct_kmv
     from sparkdistinct.spark.columns import approx_distinct_mom as approx_distinct_mom
+    from sparkdistinct.spark.columns import cpc_sketch as cpc_sketch
     from sparkdistinct.spark.columns import cvm_sketch as cvm_sketch
     from sparkdistinct.spark.columns import kmv_sketch as kmv_sketch
     from sparkdistinct.spark.columns import mom_sketch as mom_sketch

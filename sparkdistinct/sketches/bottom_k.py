@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import struct
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -18,12 +18,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sparkdistinct.sketches import envelope, intervals, precision, sizing, wholes
-from sparkdistinct.sketches.envelope import require
-from sparkdistinct.sketches.estimate import Estimate, exactly
+from sparkdistinct.sketches import envelope, intervals, lineage, parts, precision, sizing
+from sparkdistinct.sketches.envelope import NO_LINEAGE, require
+from sparkdistinct.sketches.estimate import Estimate, around, exactly
+from sparkdistinct.sketches.intervals import MAX_COUNT, Bounds
 from sparkdistinct.sketches.kind import Kind
+from sparkdistinct.sketches.options import DELTA
 from sparkdistinct.sketches.precision import round_down
-from sparkdistinct.sketches.sizing import DELTA, Spec, check_fraction
+from sparkdistinct.sketches.sizing import Spec, check_fraction
 from sparkdistinct.sketches.sketch import Sketch, check_is_sketch, run_starts, sorted_distinct
 from sparkdistinct.values.limits import MAX_ENTRIES
 from sparkdistinct.values.xxh64 import Hashes
@@ -36,6 +38,7 @@ class BottomKKind(Kind):
     size_keywords = ("k",)
     intersects = True
     decided_by = "smallest hashes"
+    keeps_lineage = True  # its bytes have room for one; an object must answer as its bytes do
 
     def bits(self, k: int) -> int:
         """Return the leading bits that a full sketch keeps of each hash. 64 rounds nothing."""
@@ -70,9 +73,7 @@ class BottomKKind(Kind):
             pieces = [struct.pack("<Q", record.threshold), precision.pack(codes)]
         if record.values is not None:
             pieces.append(envelope.write_values(record.values))
-        if record.wholes:
-            pieces.append(wholes.write(record.wholes))
-        return envelope.seal(record, self.number, pieces)
+        return envelope.seal(record, self.number, [*pieces, lineage.write(record.lineage)])
 
     def read(self, data: bytes) -> envelope.Record:
         record, count, rest = envelope.unseal(data, self.name)
@@ -86,14 +87,16 @@ class BottomKKind(Kind):
             threshold = int(rest.take("<u8", 1)[0])
             entries = _read_packed(rest, count, self.bits(record.size), threshold)
         values = envelope.read_values(rest, count) if self.keeps_values else None
-        if record.encoding == envelope.PART:
-            record = replace(record, encoding=envelope.THRESHOLD, wholes=wholes.read(rest))
+        if record.encoding in (envelope.CAPPED, envelope.PART):
+            found = lineage.read(rest, record.encoding, count)
+            record = replace(record, encoding=envelope.THRESHOLD, lineage=found)
         rest.finish()
         return replace(record, entries=entries, threshold=threshold, values=values)
 
 
 class BottomK(Sketch):
     _kind: ClassVar[BottomKKind]
+    _state: envelope.Record
 
     @property
     def k(self) -> int:
@@ -103,19 +106,22 @@ class BottomK(Sketch):
     def intersection(self, other: Sketch) -> Sketch:
         """Return the sketch of the values in both, as `self & other` does.
 
-        Its estimate and bounds never pass those of either input.
+        It is counted as a fraction of the smaller input, so its estimate passes neither's.
 
         >>> import sparkdistinct as sd
         >>> (sd.KmvSketch().update([1, 2, 3]) & sd.KmvSketch().update([2, 3, 4])).estimate()
         2
         """
-        shared = self._shared(other)
-        return self._part(shared, wholes.around(self._state) + wholes.around(other._state))
+        shared, superset = self._shared(other), smaller(self, other._as_sample())
+        ours, theirs = self._aligned(other)
+        sampled = len((ours if superset is self else theirs).entries)
+        limit = min(lineage.known_limit(each._as_sample()._state) for each in (self, other))
+        return self._with(superset._part(shared, sampled, limit=limit)._state)
 
     def difference(self, other: Sketch) -> Sketch:
         """Return the sketch of the values in this one only, as `self - other` does.
 
-        Its estimate and bounds never pass those of this one.
+        Its estimate and that of `self & other` add up to this one's.
 
         >>> import sparkdistinct as sd
         >>> (sd.KmvSketch().update([1, 2, 3]) - sd.KmvSketch().update([2, 3, 4])).estimate()
@@ -123,7 +129,8 @@ class BottomK(Sketch):
         """
         ours, theirs = self._aligned(other)
         left = select(ours, ~np.isin(ours.entries, theirs.entries, assume_unique=True))
-        return self._part(left, wholes.around(self._state))
+        count = self.estimate() - self._overlap(other, ours, theirs)[0]
+        return self._part(left, len(ours.entries), count)
 
     def jaccard(self, other: Sketch, delta: float = DELTA) -> Estimate:
         """Return the share of all values that are in both. That of two empty sets is 1.
@@ -134,13 +141,16 @@ class BottomK(Sketch):
         """
         delta = check_fraction("delta", delta)
         ours, theirs = self._aligned(other)
-        both = int(np.isin(ours.entries, theirs.entries, assume_unique=True).sum())
-        either = len(ours.entries) + len(theirs.entries) - both
+        count, hits = self._overlap(other, ours, theirs)
+        either = len(ours.entries) + len(theirs.entries) - hits
         if ours.threshold is None and theirs.threshold is None:
-            return exactly(both / either if either else 1.0)
-        if either and (self._is_empty or other._is_empty):
+            return exactly(hits / either if either else 1.0)
+        if self._is_empty or other._is_empty:
             return exactly(0.0)
-        return intervals.proportion(both, either, delta)
+        union = intervals.sampled_counts(either, _rate(ours), delta, stopped=False)
+        union = union.at(self.estimate() + other.estimate() - count)
+        both = self._overlap_bounds(other, ours, theirs, hits, delta)
+        return around(*map(float, parts.share(both, union, either, hits, delta)))
 
     def change(self, other: Sketch, delta: float = DELTA) -> Estimate:
         """Return the other's count less this one's. The change is real if its bounds exclude 0.
@@ -163,15 +173,20 @@ class BottomK(Sketch):
         if other._is_empty:
             gone = self.interval(delta)
             return Estimate(-gone.value, -gone.upper, -gone.lower, exact=False)
-        both = int(np.isin(ours.entries, theirs.entries, assume_unique=True).sum())
+        both = _hits(ours, theirs)
         gained, lost = len(theirs.entries) - both, len(ours.entries) - both
-        low, high = -wholes.known_limit(self._state), wholes.known_limit(other._state)
+        low, high = (
+            -lineage.known_limit(self._state),
+            lineage.known_limit(other._as_sample()._state),
+        )
         found = intervals.changes(gained, lost, _rate(ours), delta)
         value, lower, upper = (min(max(int(number), low), high) for number in found)
         return Estimate(value, lower, upper, exact=False)
 
     def share(self, other: Sketch, delta: float = DELTA) -> Estimate:
         """Return the part of this set that is also in the other, from 0 to 1. An empty set gives 0.
+
+        It is the estimate of `self & other` over that of this sketch.
 
         >>> import sparkdistinct as sd
         >>> sd.KmvSketch().update([1, 2, 3, 4]).share(sd.KmvSketch().update([4, 5])).value
@@ -181,10 +196,13 @@ class BottomK(Sketch):
         ours, theirs = self._aligned(other)
         if self._is_empty or other._is_empty:
             return exactly(0.0)
-        both = int(np.isin(ours.entries, theirs.entries, assume_unique=True).sum())
+        hits = _hits(ours, theirs)
         if ours.threshold is None:
-            return exactly(both / len(ours.entries))
-        return intervals.share(both, len(ours.entries), _rate(ours), delta)
+            return exactly(hits / len(ours.entries))
+        both = self._overlap_bounds(other, ours, theirs, hits, delta)
+        return around(
+            *map(float, parts.share(both, self._bounds(delta), len(ours.entries), hits, delta))
+        )
 
     def __and__(self, other: Sketch) -> Sketch:
         return self.intersection(other)
@@ -208,14 +226,36 @@ class BottomK(Sketch):
             kept = _tidy(_join(kept, twins.entries, twins.values))
         return kept
 
-    def _part(self, state: envelope.Record, within: Iterable[envelope.Whole]) -> Self:
-        return self._with(replace(state, wholes=wholes.needed(state, within)))
+    def _overlap(
+        self, other: Sketch, ours: envelope.Record, theirs: envelope.Record
+    ) -> tuple[int, int]:
+        """Return the estimate of the values in both, and how many of them are in the sample."""
+        superset, hits = smaller(self, other._as_sample()), _hits(ours, theirs)
+        sampled = len((ours if superset is self else theirs).entries)
+        return int(parts.count(superset.estimate(), sampled, hits)), hits
+
+    def _overlap_bounds(
+        self, other: Sketch, ours: envelope.Record, theirs: envelope.Record, hits: int, delta: float
+    ) -> Bounds:
+        superset = smaller(self, other._as_sample())
+        sampled = len((ours if superset is self else theirs).entries)
+        return parts.part(superset._bounds(delta), sampled, hits, delta)
+
+    def _part(
+        self, state: envelope.Record, sampled: int, count: int | None = None, limit: int = MAX_COUNT
+    ) -> Self:
+        """Return the sketch of a part, below whose threshold this set has `sampled` values."""
+        if not self._kind.keeps_lineage:
+            return self._with(replace(state, lineage=NO_LINEAGE))
+        if count is None:
+            count = int(parts.count(self.estimate(), sampled, len(state.entries)))
+        found = lineage.narrowed(self._state, state, sampled, count, limit)
+        return self._with(replace(state, lineage=found))
 
     def _aligned(self, other: Sketch) -> tuple[envelope.Record, envelope.Record]:
         """Return both states at one threshold and one rounding, so that they can be compared."""
         check_is_sketch(other)
-        ours, theirs = self._state, other._state
-        other._kind.check_intersects()
+        ours, theirs = self._state, other._as_sample()._state
         if self._is_empty or other._is_empty:
             return ours, theirs
         self._check_compatible(other)
@@ -238,8 +278,8 @@ class BottomK(Sketch):
 
     def _added(self, hashes: Hashes, values: pa.Array | None) -> envelope.Record:
         state = self._state
-        if state.wholes:
-            state = replace(state, wholes=())  # the new values may lie outside them
+        if state.lineage.supersets:
+            state = replace(state, lineage=NO_LINEAGE)  # the new values may lie outside them
         low = np.flatnonzero(self._may_enter(hashes))
         if len(low) == 0:
             return state
@@ -247,11 +287,10 @@ class BottomK(Sketch):
         return self._fit(joined, state.size, state.threshold)
 
     def _merged(self, other: envelope.Record) -> envelope.Record:
-        state = self._state
-        # A union lies within a whole only if both sides do.
-        common = tuple(whole for whole in state.wholes if whole in other.wholes)
-        joined = _join(replace(state, wholes=common), other.entries, other.values)
-        return self._fit(joined, min(state.size, other.size), _lowest(state, other))
+        state, threshold = self._state, _lowest(self._state, other)
+        common = lineage.of_union(state.lineage, other.lineage)
+        joined = _join(replace(state, lineage=common), other.entries, other.values)
+        return lineage.settled(self._fit(joined, min(state.size, other.size), threshold), threshold)
 
     def _fit(self, state: envelope.Record, k: int, threshold: int | None) -> envelope.Record:
         """Return the sketch of size k of these unordered hashes."""
@@ -267,10 +306,24 @@ class BottomK(Sketch):
         return select(replace(state, threshold=int(beyond)), state.entries < beyond)
 
     def _estimate(self) -> int:
-        return wholes.estimate(self._state)
+        return lineage.estimate(self._state)
 
     def _interval(self, delta: float) -> Estimate:
-        return wholes.interval(self._state, delta)
+        return around(*map(int, self._bounds(delta)))
+
+    def _bounds(self, delta: float) -> Bounds:
+        return lineage.bounds(self._state, delta)
+
+
+def smaller(one: BottomK, other: BottomK) -> BottomK:
+    """Return the sketch of the lesser estimate, whichever comes first."""
+    if one.estimate() == other.estimate():
+        return min(one, other, key=BottomK.to_bytes)
+    return min(one, other, key=BottomK.estimate)
+
+
+def _hits(ours: envelope.Record, theirs: envelope.Record) -> int:
+    return int(np.isin(ours.entries, theirs.entries, assume_unique=True).sum())
 
 
 def _rate(state: envelope.Record) -> float:

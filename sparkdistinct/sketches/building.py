@@ -5,6 +5,7 @@ These are functions, not methods, so that they are no part of the sketches' publ
 
 import pyarrow as pa
 
+from sparkdistinct.sketches.bottom_k import BottomK
 from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.sketches.sketch import Sketch
 from sparkdistinct.values.xxh64 import Hashes
@@ -25,13 +26,20 @@ def add_rows(sketch: Sketch, rows: pa.StructArray) -> None:
     sketch._add_rows(rows)
 
 
+def as_sample(sketch: Sketch) -> BottomK:
+    """Return the sketch as one that has set algebra, or refuse it."""
+    sample: BottomK = sketch._as_sample()
+    return sample
+
+
 def is_empty(sketch: Sketch) -> bool:
     return sketch._is_empty
 
 
 def is_full(sketch: Sketch) -> bool:
-    """Say whether the sketch has outgrown its capacity and holds all that it has room for."""
-    return not sketch._is_exact and len(sketch._state.entries) >= sketch._spec.capacity - 1
+    """Say whether a sample has outgrown its capacity and holds all that it has room for."""
+    kept = len(as_sample(sketch)._state.entries)
+    return not sketch._is_exact and kept >= sketch._spec.capacity - 1
 
 
 def is_settled_below(sketch: Sketch, bound: int) -> bool:

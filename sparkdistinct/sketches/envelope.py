@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from sparkdistinct.sketches.state import State
 from sparkdistinct.values.canonical import data_of, offsets_of
 from sparkdistinct.values.errors import CorruptSketchError
 from sparkdistinct.values.limits import MAX_BYTES, MAX_ENTRIES, MAX_FAMILY_BYTES
@@ -19,7 +20,8 @@ from sparkdistinct.values.xxh64 import Hashes
 
 MAGIC = b"SDSK"
 VERSION = 1
-EXACT, THRESHOLD, REGISTERS, PART = range(4)  # PART is THRESHOLD followed by wholes, in bytes only
+# The last two are THRESHOLD followed by a lineage, and occur only in bytes.
+EXACT, THRESHOLD, REGISTERS, CAPPED, PART = range(5)
 NO_THRESHOLD = (1 << 64) - 1  # rounded, yet nothing was cut
 NO_HASHES: Hashes = np.zeros(0, np.uint64)
 
@@ -28,30 +30,48 @@ _HEADER = struct.Struct("<4sBBBHIIqI")
 _CHECKSUM = struct.Struct("<I")
 
 
-class Whole(NamedTuple):
-    """What a part remembers of a set that contains it. `wholes.py` explains it."""
+class Superset(NamedTuple):
+    """What a part remembers of a set that contains it."""
 
     threshold: int  # NO_THRESHOLD if the set was counted exactly
     kept: int
     stopped: int  # 1 if the threshold is the set's own next hash
-    rank: int  # how many sampled wholes lie one inside another around it
+    rank: int  # how many sampled supersets lie one inside another around it
     mark: int  # the XOR of its hashes, which tells it from another set of its size
 
 
-@dataclass(frozen=True)
-class Record:
-    """What a sketch's bytes say."""
+class Step(NamedTuple):
+    """One narrowing of a set: of `sampled` values, `hits` stayed."""
 
-    method: str
-    size: int  # k, or copies
-    groups: int  # 1 but for median-of-means
-    seed: int
-    family: str
+    sampled: int
+    hits: int
+    estimate: int
+    limit: int  # the least exact count of any set that is known to contain them
+
+
+class Lineage(NamedTuple):
+    """Where a part came from. `lineage.py` explains it."""
+
+    supersets: tuple[Superset, ...] = ()  # one, unless it descends from the encoding CAPPED
+    steps: tuple[Step, ...] = ()  # none in that encoding, whose supersets only cap the count
+
+
+NO_LINEAGE = Lineage()
+
+
+@dataclass(frozen=True)
+class Record(State):
+    """The state of the kinds whose bytes this file frames."""
+
     encoding: int
     entries: Hashes  # rising hashes, or registers
     threshold: int | None = None
     values: pa.LargeBinaryArray | None = None
-    wholes: tuple[Whole, ...] = ()
+    lineage: Lineage = NO_LINEAGE
+
+    @property
+    def exact_count(self) -> int | None:
+        return len(self.entries) if self.encoding == EXACT else None
 
 
 class _Header(NamedTuple):
@@ -73,7 +93,8 @@ def seal(record: Record, kind: int, pieces: list[bytes]) -> bytes:
     if len(family) > MAX_FAMILY_BYTES:
         raise ValueError("The type has too many fields to name in a sketch. Count fewer at once.")
     shape = (record.size, record.groups, record.seed, len(record.entries))
-    encoding = PART if record.wholes else record.encoding
+    supersets, steps = record.lineage
+    encoding = PART if steps else CAPPED if supersets else record.encoding
     header = _HEADER.pack(MAGIC, VERSION, kind, encoding, len(family), *shape)
     pieces = [header, family, *pieces]
     if sum(map(len, pieces)) + _CHECKSUM.size > MAX_BYTES:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sparkdistinct.sketches import lineage
 from sparkdistinct.sketches.bottom_k import BottomK, select
 from sparkdistinct.sketches.envelope import NO_HASHES
 from sparkdistinct.sketches.kinds.table import kind_of
@@ -20,7 +21,7 @@ from sparkdistinct.values.xxh64 import Hashes
 
 def without(sketch: Sketch, keys: Iterable[Any], family: str | None = None) -> Sketch:
     """Return the sketch less these keys, which are read as its type family, or as `family`."""
-    if sketch._is_empty or not isinstance(sketch, BottomK):
+    if sketch._is_empty or not sketch._kind.intersects:
         return without_hashes(sketch, NO_HASHES)
     return without_hashes(sketch, hashes_of(sketch._spec, keys, family or sketch._state.family))
 
@@ -42,14 +43,15 @@ def hashes_of(spec: Spec, keys: Iterable[Any], family: str) -> Hashes:
 
 
 def without_hashes(sketch: Sketch, hashes: Hashes) -> Sketch:
-    if not isinstance(sketch, BottomK):
+    if not sketch._kind.intersects:
         raise IncompatibleSketchError(
             f"A key cannot be taken out of a {sketch._kind.title} sketch. "
             "Rebuild it from rows that lack the key."
         )
     if sketch._is_empty:
         return sketch
-    state, kind = sketch._state, sketch._kind
+    sample: BottomK = sketch._as_sample()
+    state, kind = sample._state, sample._kind
     if state.threshold is None:
         return sketch._with(select(state, ~np.isin(state.entries, hashes)))
 
@@ -62,4 +64,4 @@ def without_hashes(sketch: Sketch, hashes: Hashes) -> Sketch:
         coarse = 1 << threshold.bit_length() - 1
         threshold = (int(state.entries[-1]) if len(state.entries) else 0) or coarse
         state = select(replace(state, threshold=threshold), state.entries < np.uint64(threshold))
-    return sketch._with(state)
+    return sketch._with(lineage.settled(state, sample._state.threshold))

@@ -44,7 +44,7 @@ def refuse_if_known(data: bytes) -> None:
         )
     else:
         advice = (
-            "Of that library's families, sparkdistinct reads compact theta sketches and HLL. "
+            "Of that library's families, sparkdistinct reads compact theta sketches, CPC and HLL. "
             "Use the library itself, or build a sketch from the source rows."
         )
     raise CorruptSketchError(

@@ -3,14 +3,13 @@
 The library trusts the lengths in a header, and is native code, so they are checked here first.
 """
 
-import math
 import struct
 from typing import Any
 
 import numpy as np
 
 from sparkdistinct.sketches import foreign, intervals
-from sparkdistinct.sketches.estimate import Estimate, around, exactly
+from sparkdistinct.sketches.estimate import Estimate, exactly
 from sparkdistinct.values.errors import CorruptSketchError
 
 _LIST, _SET, _REGISTERS = range(3)  # the forms that a sketch takes as it grows
@@ -31,29 +30,11 @@ def interval(data: bytes, delta: float) -> Estimate:
     sketch = _read(bytes(data))
     if sketch.is_empty():
         return exactly(0)
-    value, deviations = sketch.get_estimate(), intervals.normal_quantile(delta)
-    lower = _at(deviations, [value, *map(sketch.get_lower_bound, (1, 2, 3))])
-    upper = _at(deviations, [value, *map(sketch.get_upper_bound, (1, 2, 3))])
-    bounds = math.floor(min(lower, value)), math.ceil(min(upper, intervals.MAX_COUNT))
-    return around(intervals.to_count(value), min(bounds[0], intervals.MAX_COUNT), bounds[1])
-
-
-def _at(deviations: float, bounds: list[float]) -> float:
-    """Carry the library's bounds, at 0 to 3 standard errors, to any number of them."""
-    below = min(int(deviations), 2)
-    if bounds[below] <= 0:
-        return 0.0
-    return float(bounds[below] * (bounds[below + 1] / bounds[below]) ** (deviations - below))
+    return intervals.of_library(sketch, delta)
 
 
 def _read(data: bytes) -> Any:
-    try:
-        from datasketches import hll_sketch, tgt_hll_type
-    except ImportError as error:
-        raise ImportError(
-            "Without the jar, an HLL sketch is read by the datasketches package. Run "
-            "pip install 'sparkdistinct[hll]' on the driver and on every executor."
-        ) from error
+    from datasketches import hll_sketch, tgt_hll_type
 
     _require(len(data) >= 8, "they are cut short")
     header_ints, version, _, log_k, _, _, _, mode = data[:8]

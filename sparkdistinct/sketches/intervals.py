@@ -6,7 +6,7 @@ SciPy is imported where it is used: an executor that only builds sketches need n
 import math
 from collections.abc import Callable
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -100,41 +100,25 @@ def _least_trials(successes: ArrayLike, rate: ArrayLike, chance: ArrayLike) -> F
     return found
 
 
-def proportion(hits: int, trials: int, delta: float) -> Estimate:
-    """Bound a proportion (Clopper and Pearson)."""
-    from scipy.special import betaincinv
+def sampled_sum(weights: Floats, most: float, rate: float, delta: float) -> tuple[float, float]:
+    """Bound a sum of weights from 0 to `most`, given those that were sampled at this rate.
 
-    misses = trials - hits
-    lower = float(betaincinv(hits, misses + 1, delta / 2)) if hits else 0.0
-    upper = float(betaincinv(hits + 1, misses, 1 - delta / 2)) if misses else 1.0
-    return around(hits / trials if trials else 0.0, lower, upper)
-
-
-def share(hits: int, trials: int, rate: float, delta: float) -> Estimate:
-    """Bound the share of hits in a set, of which `trials` values were sampled at this rate.
-
-    This is Lancaster's mid-p interval. Only the values outside the sample are unknown, so the
-    sample counts for more as the rate nears 1, and one value's worth is added to each side.
+    The sum outside the sample has Fay and Feuer's gamma interval, whose upper bound supposes one
+    more sampled value of the greatest weight. One such weight is added, as values come whole.
     """
-    if trials == 0:
-        return around(0.0, 0.0, 1.0)
-    weight, step = 1 / max(1 - rate, 1e-3), rate / trials
-    lower = _least_share(hits * weight, (trials - hits) * weight, delta) - step
-    upper = 1 - _least_share((trials - hits) * weight, hits * weight, delta) + step
-    return around(hits / trials, max(lower, 0.0), min(upper, 1.0))
+    from scipy.special import gammaincinv
 
+    def outside(total: float, squares: float, chance: float) -> float:
+        if squares == 0 or rate == 1:
+            return 0.0
+        shape = (1 - rate) * total * total / squares
+        return float(gammaincinv(shape, chance)) * squares / total / rate
 
-def _least_share(hits: float, misses: float, delta: float) -> float:
-    from scipy.special import betainc
-
-    if hits == 0 or misses == 0:
-        return float((delta / 2) ** (1 / hits)) if hits else 0.0
-    low, high = 0.0, 1.0
-    for _ in range(48):
-        middle = (low + high) / 2
-        tails = betainc(hits, misses + 1, middle) + betainc(hits + 1, misses, middle)
-        low, high = (low, middle) if tails >= delta else (middle, high)
-    return low
+    total, squares = float(weights.sum()), float(weights @ weights)
+    lower = total + outside(total, squares, delta / 2)
+    if most == math.inf:
+        return lower, math.inf
+    return lower, total + most + outside(total + most, squares + most * most, 1 - delta / 2)
 
 
 def changes(gained: ArrayLike, lost: ArrayLike, rate: ArrayLike, delta: float) -> Bounds:
@@ -152,6 +136,21 @@ def changes(gained: ArrayLike, lost: ArrayLike, rate: ArrayLike, delta: float) -
     lower = np.floor((net - np.hypot(margin(gained, -1), margin(lost, 1))) / rate)
     upper = np.ceil((net + np.hypot(margin(gained, 1), margin(lost, -1))) / rate)
     return Bounds(np.sign(net) * to_counts(np.abs(net) / rate), lower, upper)
+
+
+def of_library(sketch: Any, delta: float) -> Estimate:
+    """Carry the bounds of a DataSketches sketch, at 1 to 3 standard errors, to any delta."""
+    value, errors = sketch.get_estimate(), normal_quantile(delta)
+    below = min(int(errors), 2)
+
+    def at(bound: Callable[[int], float]) -> float:
+        near = bound(below) if below else value
+        return (
+            min(near * (bound(below + 1) / near) ** (errors - below), MAX_COUNT) if near > 0 else 0
+        )
+
+    lower, upper = at(sketch.get_lower_bound), at(sketch.get_upper_bound)
+    return around(to_count(value), math.floor(min(lower, value)), math.ceil(upper))
 
 
 def normal_quantile(delta: float) -> float:

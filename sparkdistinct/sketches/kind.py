@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from sparkdistinct.sketches import envelope
 from sparkdistinct.sketches.sizing import Spec, check_keywords, check_whole
+from sparkdistinct.sketches.state import State
 from sparkdistinct.values.errors import IncompatibleSketchError
 from sparkdistinct.values.hashing import Hashing, Xxh64Hashing
 from sparkdistinct.values.limits import MAX_ENTRIES
@@ -23,6 +24,7 @@ class Kind(ABC):
 
     keeps_values = False  # so it needs each value's bytes beside the hash
     intersects = False  # it samples the set, so it has set algebra and can lose a key
+    counts_exactly = True  # until it has seen more values than its capacity
     has_count = True  # there is a Column `approx_distinct_<name>`
     has_fresh_coins = False
     records_shape = True  # its bytes hold its size and seed; if not, `read` infers what it can
@@ -48,6 +50,10 @@ class Kind(ABC):
         sizes = zip(self.size_keywords, (spec.size, spec.groups), strict=False)
         return ", ".join(f"{name}={size}" for name, size in sizes)
 
+    def exact_limit(self, spec: Spec) -> int:
+        """Return the most distinct values that are counted exactly."""
+        return spec.capacity if self.counts_exactly else 0
+
     def for_counting(self, spec: Spec) -> Spec:
         """Return the cheapest sketch that gives the same estimate."""
         return spec
@@ -66,10 +72,14 @@ class Kind(ABC):
                 f"Rebuild one of them with seed={ours}."
             )
 
-    def blank(self, spec: Spec) -> envelope.Record:
+    def blank(self, spec: Spec) -> Any:
         """Return the state of a sketch that has seen nothing."""
         shape = (spec.size, spec.groups, spec.seed)
         return envelope.Record(self.name, *shape, "", envelope.EXACT, envelope.NO_HASHES)
+
+    def resized(self, state: State, size: int) -> State:
+        """Return the state that was read, given the size at which it is known to have been made."""
+        return state
 
     def recognises(self, data: bytes) -> bool:
         """Say whether these bytes are this kind's to read, or to refuse."""
@@ -84,7 +94,7 @@ class Kind(ABC):
         """Return the usual bytes of an entry in a full sketch, and in one that is still exact."""
 
     @abstractmethod
-    def write(self, record: envelope.Record) -> bytes: ...
+    def write(self, record: Any) -> bytes: ...
 
     @abstractmethod
-    def read(self, data: bytes) -> envelope.Record: ...
+    def read(self, data: bytes) -> State: ...

@@ -7,7 +7,7 @@ DELTA = 0.05
 
 Epsilon = Annotated[float | None, f"the relative error allowed (default: {EPSILON})"]
 Delta = Annotated[float | None, f"the chance of a larger error (default: {DELTA})"]
-Seed = Annotated[int, "the seed of the hash or the coins (default: 0; for theta, 9001)"]
+Seed = Annotated[int, "the seed of the hash or the coins (default: 0; for theta and CPC, 9001)"]
 
 
 class Accuracy(TypedDict, total=False):
@@ -25,7 +25,7 @@ class Accuracy(TypedDict, total=False):
 class Sizes(Accuracy, total=False):
     """Those, and the keywords that give a size outright."""
 
-    k: Annotated[int | None, "the number of hashes kept, in place of epsilon"]
+    k: Annotated[int | None, "the number of hashes kept, or of CPC's rows, in place of epsilon"]
     copies: Annotated[int | None, "the minima in each group of a median-of-means sketch"]
     groups: Annotated[int | None, "the groups of a median-of-means sketch"]
 

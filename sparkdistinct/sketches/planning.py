@@ -6,7 +6,8 @@ import pandas as pd
 
 from sparkdistinct.sketches.kind import Kind
 from sparkdistinct.sketches.kinds.table import KINDS, empty
-from sparkdistinct.sketches.sizing import DELTA, EPSILON, Spec, check_fraction, check_whole
+from sparkdistinct.sketches.options import DELTA, EPSILON
+from sparkdistinct.sketches.sizing import Spec, check_fraction, check_whole
 
 
 def plan(
@@ -14,8 +15,8 @@ def plan(
 ) -> pd.DataFrame:
     """Return each method's size and bytes for this accuracy, without touching any data.
 
-    `entries` is also the most values that are counted exactly. `full_bytes` is the usual size of
-    a sketch that has seen more, and `max_bytes` its size just before, when it is largest. The
+    But for CPC, `entries` is also the most values that are counted exactly. `full_bytes` is the
+    usual size of a sketch that has seen more, and `max_bytes` its size at its largest. The
     proven size for fresh coins holds for up to `max_rows` rows. CVM keeps keys of `key_bytes`.
     A size past the limit is left out, unless all are.
 

@@ -52,11 +52,16 @@ def pack(codes: Hashes) -> bytes:
     widest = np.maximum.reduceat(gaps, np.arange(0, len(gaps), BLOCK))
     widths = np.maximum(_bit_length(widest), 1).astype(np.uint8)
     each, starts = _places(widths, len(gaps))
-    words = np.zeros(int(starts[-1]) // 64 + 2, "<u8")
+    return widths.tobytes() + scatter(gaps, starts, (int(each.sum()) + 7) // 8)
+
+
+def scatter(numbers: Hashes, starts: NDArray[np.int64], length: int) -> bytes:
+    """Return `length` bytes with each number at its bit offset, least significant bit first."""
+    words = np.zeros(length // 8 + 2, "<u8")
     word, shift = starts >> 6, (starts & 63).view(np.uint64)
-    np.bitwise_or.at(words, word, gaps << shift)
-    np.bitwise_or.at(words, word + 1, gaps >> _ONE >> (np.uint64(63) - shift))
-    return widths.tobytes() + words.tobytes()[: (int(each.sum()) + 7) // 8]
+    np.bitwise_or.at(words, word, numbers << shift)
+    np.bitwise_or.at(words, word + 1, numbers >> _ONE >> (np.uint64(63) - shift))
+    return words.tobytes()[:length]
 
 
 def packed_bytes(widths: NDArray[np.uint8], count: int) -> int:
@@ -81,4 +86,6 @@ def _bit_length(numbers: Hashes) -> NDArray[np.intp]:
 
 
 def _dropped(hashes: Hashes, bits: int) -> Hashes:
-    return np.maximum(_bit_length(hashes) - bits, 0).astype(np.uint64)
+    # What lies above the kept bits is short enough to be a float exactly.
+    above = hashes >> np.uint64(bits - 1) >> _ONE
+    return np.frexp(above.astype(np.float64))[1].astype(np.uint64)

@@ -3,31 +3,13 @@
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, TypedDict
+from typing import Any
 
-EPSILON = 0.02
-DELTA = 0.05
+from sparkdistinct.sketches.options import DELTA as DELTA
+from sparkdistinct.sketches.options import EPSILON, Options
+
 SIZE_KEYWORDS = ("k", "copies", "groups")
 _FLOOR = 1e-9  # keeps the formulas finite; any error near it is far past the limit on entries
-
-
-class Accuracy(TypedDict, total=False):
-    """The keywords that every method takes. docs/api.md describes them."""
-
-    epsilon: float | None
-    delta: float | None
-    rsd: float | None
-    sizing: Literal["exact", "proven"]
-    seed: int
-
-
-class Options(Accuracy, total=False):
-    """Those, and the keywords that belong to one method."""
-
-    k: int | None
-    copies: int | None
-    groups: int | None
-    max_rows: int | None
 
 
 @dataclass(frozen=True)
@@ -41,7 +23,7 @@ class Spec:
 
     @property
     def capacity(self) -> int:
-        """The most distinct values that are counted exactly."""
+        """The number of hashes or registers. `Kind.exact_limit` says how far it counts exactly."""
         return self.size * self.groups
 
 

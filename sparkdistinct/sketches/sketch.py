@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pyarrow as pa
 
-from sparkdistinct.sketches import envelope
 from sparkdistinct.sketches.estimate import Estimate, exactly
 from sparkdistinct.sketches.kind import Kind
-from sparkdistinct.sketches.sizing import DELTA, Spec, check_fraction
+from sparkdistinct.sketches.options import DELTA
+from sparkdistinct.sketches.sizing import Spec, check_fraction
+from sparkdistinct.sketches.state import State
 from sparkdistinct.values.canonical import columns_of, fields_of, key_of
 from sparkdistinct.values.errors import IncompatibleSketchError
 from sparkdistinct.values.xxh64 import Hashes
@@ -38,8 +39,7 @@ class Sketch(ABC):
     """
 
     _kind: ClassVar[Kind]
-    # The state is one immutable record, so a copy is cheap and a failed update changes nothing.
-    _state: envelope.Record
+    _state: State
 
     def _start(self, options: Mapping[str, Any]) -> None:
         self._state = self._kind.blank(self._kind.spec(options))
@@ -74,7 +74,7 @@ class Sketch(ABC):
         """
         check_is_sketch(other)
         if self._is_empty or other._is_empty:
-            return copy.copy(max(self, other, key=lambda sketch: sketch._rank))
+            return max(self, other, key=lambda sketch: sketch._rank)._merged_alone()
         self._check_compatible(other)
         return self._with(self._merged(other._state))
 
@@ -85,7 +85,8 @@ class Sketch(ABC):
         >>> sd.CvmSketch().update(["a", "b", "a"]).estimate()
         2
         """
-        return len(self._state.entries) if self._is_exact else self._estimate()
+        count = self._state.exact_count
+        return self._estimate() if count is None else count
 
     def interval(self, delta: float = DELTA) -> Estimate:
         """Return the estimate, with bounds that miss the truth with probability `delta`.
@@ -125,11 +126,11 @@ class Sketch(ABC):
 
     @property
     def _is_exact(self) -> bool:
-        return self._state.encoding == envelope.EXACT
+        return self._state.exact_count is not None
 
     @property
     def _is_empty(self) -> bool:
-        return self._is_exact and len(self._state.entries) == 0
+        return self._state.exact_count == 0
 
     @property
     def _rank(self) -> tuple[int, ...]:
@@ -138,10 +139,18 @@ class Sketch(ABC):
         shape = (self._kind.number, spec.size, spec.groups, spec.seed)
         return (not self._is_empty, spec != IDENTITY, *shape)
 
-    def _with(self, state: envelope.Record) -> Self:
+    def _with(self, state: State) -> Self:
         made = copy.copy(self)
         made._state = state
         return made
+
+    def _merged_alone(self) -> Self:
+        return copy.copy(self)
+
+    def _as_sample(self) -> Any:
+        """Return this sketch as the `BottomK` that set algebra needs, or refuse."""
+        self._kind.check_intersects()
+        return self
 
     def _add_rows(self, rows: pa.StructArray) -> None:
         hashes, valid, family = self._kind.hashing.hash_keys(key_of(fields_of(rows)), self.seed)
@@ -173,20 +182,30 @@ class Sketch(ABC):
         self._check_family(theirs.family)
 
     @abstractmethod
-    def _added(self, hashes: Hashes, values: pa.Array | None) -> envelope.Record: ...
+    def _added(self, hashes: Hashes, values: pa.Array | None) -> State: ...
 
     @abstractmethod
     def _greatest_useful(self) -> int:
         """Return a hash above which none can change the sketch."""
 
     @abstractmethod
-    def _merged(self, other: envelope.Record) -> envelope.Record: ...
+    def _merged(self, other: Any) -> State:
+        """Return the union with the state of another sketch of this kind."""
 
     @abstractmethod
     def _estimate(self) -> int: ...
 
     @abstractmethod
     def _interval(self, delta: float) -> Estimate: ...
+
+
+class MergeOnly(Sketch):
+    """A sketch that keeps no sample of the set, and says so when asked for set algebra."""
+
+    def _refuse(self, other: Sketch, delta: float | None = None) -> None:
+        self._kind.check_intersects()
+
+    intersection = difference = jaccard = change = share = __and__ = __sub__ = _refuse
 
 
 def sorted_distinct(hashes: Hashes) -> Hashes:

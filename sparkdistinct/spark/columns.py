@@ -23,12 +23,11 @@ if TYPE_CHECKING:
 
 _COUNT_DOC = """Count distinct values, or distinct tuples, with {title}. Null is skipped.
 
-The count is within `epsilon=0.02` in all but `delta=0.05` of runs, and exact while the sketch has
-room for every value.{note}
+The count is within `epsilon=0.02` in all but `delta=0.05` of runs.{note}
 
 >>> import sparkdistinct as sd
->>> spark.range(1000).agg(sd.{name}("id")).collect()
-[Row({name}(id)=1000)]
+>>> spark.range(10).agg(sd.{name}("id")).collect()
+[Row({name}(id)=10)]
 """
 _SKETCH_DOC = """Build a {title} sketch of each group, as binary: store it, merge it, ask it.{note}
 
@@ -40,6 +39,7 @@ _FRESH_NOTE = """
 
 With `coins="shared"` it is the same estimator as `approx_distinct_kmv`. With `coins="fresh"` it is
 Knuth's Algorithm D as published, in a Pandas UDAF, which is far slower."""
+_EXACT_NOTE = "\n\nIt is exact while the sketch has room for every value."
 _VALUES_NOTE = "\n\nIt holds a sample of the raw keys."
 
 
@@ -93,7 +93,9 @@ def _column_function(function: OfValues) -> ColumnOfValues:
             raise ValueError(DOES_NOT_MERGE)
         return pandas_engine.fresh_count(current_session(), kind.spec(options, fresh=True), columns)
 
-    note = _FRESH_NOTE * kind.has_fresh_coins if counts else _VALUES_NOTE * kind.keeps_values
+    note = _VALUES_NOTE * kind.keeps_values
+    if counts:
+        note = _EXACT_NOTE * kind.counts_exactly + _FRESH_NOTE * kind.has_fresh_coins
     column.__name__ = column.__qualname__ = function.name
     column.__doc__ = (_COUNT_DOC if counts else _SKETCH_DOC).format(
         name=function.name, title=kind.title, note=note

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from sparkdistinct.sketches.bottom_k import BottomK
-from sparkdistinct.sketches.building import family_of
+from sparkdistinct.sketches.building import as_sample, family_of
 from sparkdistinct.sketches.estimate import Estimate
 from sparkdistinct.sketches.kinds.table import from_bytes, spec_for
 from sparkdistinct.sketches.options import DELTA
@@ -153,13 +153,12 @@ def _sketch_in_jvm(df: DataFrame, columns: list[Column], spec: Spec) -> tuple[in
 
 
 def _profiled(name: str, type: str, rows: int, sketch: Sketch, delta: float) -> _Profiled:
-    assert isinstance(sketch, BottomK)
     found = sketch.interval(delta)
     # No column has more values than rows.
     value, lower, upper = (min(n, rows) for n in (found.value, found.lower, found.upper))
     likely_key = 0 < rows <= sketch.interval(_KEY_DELTA).upper
     count = Estimate(value, lower, upper, found.exact)
-    return _Profiled(name, type, rows, sketch, count, likely_key)
+    return _Profiled(name, type, rows, as_sample(sketch), count, likely_key)
 
 
 def _overlaps(

@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from sparkdistinct.values import murmur3
 from sparkdistinct.values.canonical import Canonical, data_of, offsets_of
 from sparkdistinct.values.hashing import Hashed, Hashing, hash_values
+from sparkdistinct.values.xxh64 import Hashes
 
 ANY_FAMILY = "any"  # DataSketches records no type
+ROW_BITS = 26  # of the largest CPC sketch that the format allows
 
 _ITEM_TYPES = {pa.int32(): "<u4", pa.int64(): "<u8"}
 
@@ -24,15 +26,32 @@ class DataSketchesHashing(Hashing):
     def hash_keys(self, key: Canonical, seed: int) -> Hashed:
         valid, run = key.valid, _as_bytes(key)
         if run is not None:
-            hashes = murmur3.hash_bytes(*run, seed)
+            hashes = murmur3.hash_bytes(*run, seed, self.fold)
             valid = valid & ~_is_blank(key.family, *run)
         elif key.family in ("integer", "float") and key.words is not None:
-            hashes = murmur3.hash_words(key.words, seed)
+            hashes = murmur3.hash_words(key.words, seed, self.fold)
         else:
             # No other engine has a hash for this type, so our own stands for the value.
-            hashes = murmur3.hash_words(hash_values(key, 0), seed)
+            hashes = murmur3.hash_words(hash_values(key, 0), seed, self.fold)
+        return Hashed(hashes, valid, ANY_FAMILY)
+
+    def fold(self, first: Hashes, second: Hashes) -> Hashes:
         # The format has no room for a hash of zero.
-        return Hashed(np.maximum(hashes & ~np.uint64(1), np.uint64(2)), valid, ANY_FAMILY)
+        return np.maximum(first & ~np.uint64(1), np.uint64(2))
+
+
+class CpcHashing(DataSketchesHashing):
+    def fold(self, first: Hashes, second: Hashes) -> Hashes:
+        """Return 32 bits of the second word, then 6 for its leading zeros, then the first's last.
+
+        The low half is CPC's column and row. The high half makes it a uniform hash of which only
+        low values can change a large sketch, as with the other kinds.
+        """
+        high = second >> np.uint64(32)
+        high_bits, low_bits = (np.frexp(half)[1] for half in (high, second.astype(np.uint32)))
+        zeros = np.minimum(np.where(high > 0, 32 - high_bits, 64 - low_bits), 63).astype(np.uint64)
+        row = first & np.uint64((1 << ROW_BITS) - 1)
+        return high << np.uint64(32) | zeros << np.uint64(ROW_BITS) | row
 
 
 def _as_bytes(key: Canonical) -> tuple[NDArray[np.uint8], NDArray[np.int64]] | None:

@@ -1,7 +1,9 @@
-"""The first word of MurmurHash3 x64-128 (Austin Appleby's specification) over whole arrays.
+"""MurmurHash3 x64-128 (Austin Appleby's specification) over whole arrays.
 
 The `mmh3` library takes one value a call, which is far too slow for a column.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,17 +17,27 @@ _FIVE = np.uint64(5)
 _LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
 
 
-def hash_words(words: Hashes, seed: int) -> Hashes:
+# Makes one word of the hash's two.
+Fold = Callable[[Hashes, Hashes], Hashes]
+
+
+def first_word(first: Hashes, second: Hashes) -> Hashes:
+    return first
+
+
+def hash_words(words: Hashes, seed: int, fold: Fold = first_word) -> Hashes:
     """Hash each word as 8 little-endian bytes."""
     start = np.uint64(seed % 2**64 ^ 8)
     hashes = np.empty_like(words)
     for at in range(0, len(words), _IN_CACHE):
         first = _scramble(words[at : at + _IN_CACHE], _C1, 31, _C2)
-        hashes[at : at + _IN_CACHE] = _finish(first ^ start, start)
+        hashes[at : at + _IN_CACHE] = fold(*_finish(first ^ start, start))
     return hashes
 
 
-def hash_bytes(data: NDArray[np.uint8], offsets: NDArray[np.int64], seed: int) -> Hashes:
+def hash_bytes(
+    data: NDArray[np.uint8], offsets: NDArray[np.int64], seed: int, fold: Fold = first_word
+) -> Hashes:
     """Hash each `data[offsets[i]:offsets[i + 1]]`."""
     words = words_at_every_byte(data[offsets[0] : offsets[-1]])
     at, lengths = offsets[:-1] - offsets[0], np.diff(offsets)
@@ -46,7 +58,7 @@ def hash_bytes(data: NDArray[np.uint8], offsets: NDArray[np.int64], seed: int) -
     low = np.minimum(tail, 8)
     first ^= _scramble(words[at] & _LOW_BYTES[low], _C1, 31, _C2)
     second ^= _scramble(words[at + low] & _LOW_BYTES[tail - low], _C2, 33, _C1)
-    return _finish(first ^ lengths.view(np.uint64), second ^ lengths.view(np.uint64))
+    return fold(*_finish(first ^ lengths.view(np.uint64), second ^ lengths.view(np.uint64)))
 
 
 def _scramble(words: Hashes, before: np.uint64, bits: int, after: np.uint64) -> Hashes:
@@ -57,10 +69,11 @@ def _rotate(words: Hashes, bits: int) -> Hashes:
     return words << np.uint64(bits) | words >> np.uint64(64 - bits)
 
 
-def _finish(first: Hashes, second: Hashes | np.uint64) -> Hashes:
+def _finish(first: Hashes, second: Hashes | np.uint64) -> tuple[Hashes, Hashes]:
     first = first + second
     other = _avalanche(first + second)
-    return _avalanche(first) + other
+    first = _avalanche(first) + other
+    return first, first + other
 
 
 def _avalanche(state: Hashes) -> Hashes:

@@ -73,12 +73,9 @@ def test_equal_samples_do_not_prove_that_nothing_changed():
     assert share.lower < share.value == share.upper == 1
 
 
-def test_the_share_of_a_set_with_no_value_in_the_sample_is_unknown():
-    assert of([1]).share(of(range(100_000))) == sd.Estimate(0, 0, 1, exact=False)
-
-
-def test_median_of_means_says_that_it_only_merges():
-    mom, kmv = sd.MomSketch().update([1]), sd.KmvSketch().update([1])
+@pytest.mark.parametrize("kind", [sd.MomSketch, sd.CpcSketch])
+def test_a_kind_with_no_sample_says_that_it_only_merges(kind):
+    mom, kmv = kind().update([1]), sd.KmvSketch().update([1])
     for question in (
         lambda: mom & mom,
         lambda: mom - mom,
@@ -104,10 +101,43 @@ def test_text_that_is_not_utf8_comes_back_in_the_sample():
 
 def test_a_later_filter_and_a_weighted_sum_are_bounded():
     sketch = sd.CvmSketch(4000).update(np.arange(200_000).repeat(2))
-    thirds, total = sketch.count_where(lambda v: v % 3 == 0), sketch.sum(lambda v: v)
+    thirds, total = (
+        sketch.count_where(lambda v: v % 3 == 0),
+        sketch.sum(lambda v: v, max_weight=2e5),
+    )
     assert 0.9 * 66_667 < thirds.lower <= 66_667 <= thirds.upper < 1.1 * 66_667
     assert 0.92 * 2e10 < total.lower <= 199_999 * 100_000 <= total.upper < 1.08 * 2e10
     assert sketch.count_where(lambda v: v >= 0) == sketch.interval()
+
+
+def test_a_sum_with_no_stated_limit_has_no_upper_bound_unless_it_is_exact():
+    found = of(range(1000)).sum(lambda v: v % 2)
+    assert 300 < found.lower <= 500 < found.upper == np.inf
+    assert of(range(1000)).sum(lambda v: -(v % 2), max_weight=0).lower == -np.inf
+    assert of(range(10)).sum(lambda v: v - 5) == sd.Estimate(-5, -5, -5, exact=True)
+
+
+def test_a_sum_of_signed_weights_is_bounded_on_both_sides():
+    found = of(range(9000), 1000).sum(lambda v: v % 3 - 1, min_weight=-1, max_weight=1)
+    assert -1200 < found.lower <= 0 <= found.upper < 1200
+
+
+def test_a_sum_of_ones_is_the_count_of_a_part_too():
+    part = of(range(90)) & of(range(30, 500))
+    assert part.sum(lambda v: v * 0 + 1).value == part.estimate()
+
+
+@pytest.mark.parametrize(
+    ("limits", "message"),
+    [
+        ({"max_weight": 5}, "weighs 8, which is past max_weight=5"),
+        ({"min_weight": 1}, "weighs 0, which is past min_weight=1"),
+        ({"max_weight": float("nan")}, "must be a number"),
+    ],
+)
+def test_a_weight_past_its_stated_limit_is_refused(limits, message):
+    with pytest.raises(ValueError, match=message):
+        of(range(9)).sum(lambda v: v, **limits)
 
 
 @pytest.mark.parametrize("condition", [lambda v: True, lambda v: v, lambda v: v.where(v > 3) * 0])

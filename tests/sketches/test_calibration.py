@@ -77,8 +77,9 @@ def test_counts_are_exact_until_the_sketch_fills():
         ("sample", lambda cell: cell.row in ("count_where, half match", "sum, weights 0 to 99")),
         ("change", lambda cell: cell.row.endswith(("98,000; 90,000", "1,350"))),
         ("theta", lambda cell: cell.size == 2880),
+        ("cpc", lambda cell: cell.size == 256 and 1000 <= cell.truth <= 10**4),
     ],
-    ids=["keys", "partitions", "sets", "sample", "change", "theta"],
+    ids=["keys", "partitions", "sets", "sample", "change", "theta", "cpc"],
 )
 def test_other_intervals_are_calibrated(experiment, wanted):
     assert_calibrated(trials_of(experiment, wanted, 250))
@@ -90,10 +91,17 @@ def test_a_change_is_known_twice_as_well_as_a_count_when_nine_in_ten_stay():
     assert spans["change"] < spans["count of A"] / 2
 
 
-def test_a_part_that_is_all_of_several_nested_wholes_is_still_covered():
+def test_a_part_that_is_all_of_several_nested_supersets_is_still_covered():
     found = trials_of("parts", lambda c: c.row.count(";") == 4 and c.column == "intersection", 400)
     ((cell, trials),) = found.items()
     assert calibration.coverage(cell, trials) >= 0.935
+    assert trials["value"].mean() == pytest.approx(cell.truth, rel=0.005)
+
+
+def test_a_sum_that_a_few_values_carry_is_covered():
+    heavy = trials_of("sample", lambda c: any(w in c.row for w in ("Pareto", "2%", "carr")), 200)
+    for cell, trials in heavy.items():
+        assert calibration.coverage(cell, trials) >= 0.935, cell
 
 
 def test_a_tiny_overlap_of_large_sets_is_covered_even_when_none_of_it_is_sampled():

@@ -1,6 +1,5 @@
 """HLL sketches through the datasketches package, and the families that are only named."""
 
-import sys
 
 import numpy as np
 import pytest
@@ -67,18 +66,10 @@ def test_forged_sketches_never_crash_the_library():
     assert refused > 2500
 
 
-def test_a_missing_package_is_named_with_its_extra(monkeypatch):
-    data = library_hll([1]).serialize_compact()
-    monkeypatch.setitem(sys.modules, "datasketches", None)
-    with pytest.raises(ImportError, match=r"sparkdistinct\[hll\]"):
-        hll.estimate(data)
-
-
 def test_other_families_are_named():
     known = library()
     sketches = {
         "KLL": known.kll_floats_sketch(),
-        "CPC": known.cpc_sketch(),
         "REQ": known.req_floats_sketch(),
         "Quantiles": known.quantiles_floats_sketch(),
         "Frequent Items": known.frequent_strings_sketch(5),

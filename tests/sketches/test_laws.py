@@ -65,17 +65,19 @@ def test_unequal_sizes_merge_across_roundings():
 
 
 @every_kind
-def test_the_count_is_exact_up_to_the_capacity_and_says_so(new):
-    for n in range(13):
+def test_the_count_is_exact_up_to_the_kinds_limit_and_says_so(new):
+    spec = spec_of(new())
+    limit = table.kind_of(spec).exact_limit(spec)
+    for n in range(limit + 1):
         assert new().update(list(range(n)) * 2).interval() == sd.Estimate(n, n, n, exact=True)
-    assert not new().update(range(13)).interval().exact
+    assert not new().update(range(limit + 1)).interval().exact
 
 
-@every_kind
-def test_estimates_are_unbiased_with_the_promised_error(new):
-    n, size, seeds = 30_000, 300, 400
+@pytest.mark.parametrize("name", KINDS)
+def test_estimates_are_unbiased_with_the_promised_error(name):
+    new, n, size, seeds = KINDS[name], 30_000, 256 if name == "cpc" else 300, 400
     ratios = np.array([new(size, seed=s).update(np.arange(n)).estimate() / n for s in range(seeds)])
-    promised = (1.35 if spec_of(new(size)).groups > 1 else 1) ** 0.5 / size**0.5
+    promised = {"mom": 1.35**0.5, "cpc": 0.69}.get(name, 1) / size**0.5
     assert abs(ratios.mean() - 1) < 3 * promised / seeds**0.5
     assert ratios.std() == pytest.approx(promised, rel=0.1)
 
@@ -104,7 +106,7 @@ def test_sketches_that_would_miscount_are_refused_by_cause(new):
     ours = new(seed=0).update([1])
     with pytest.raises(sd.IncompatibleSketchError, match=r"seeds \(0 and 7\).*seed=0"):
         ours | new(seed=7).update([1])
-    if not isinstance(ours, sd.ThetaSketch):  # whose bytes record no type
+    if not isinstance(ours, sd.ThetaSketch | sd.CpcSketch):  # whose bytes record no type
         with pytest.raises(sd.IncompatibleSketchError, match=r"types \(integer and string\)"):
             ours | new().update(["1"])
         with pytest.raises(sd.IncompatibleSketchError, match="types"):

@@ -11,7 +11,14 @@ from sparkdistinct.sketches.kinds.table import CLASSES, KINDS
 
 PACKAGE = Path(sd.__file__).parent
 JAVA = PACKAGE / "jvm" / "java" / "sparkdistinct"
-CLASS_NAMES = {each.__name__ for each in (*CLASSES.values(), *map(type, KINDS.values()))}
+# Every class of a sketch, a kind or its state, and their bases but for the three that all share.
+CLASS_NAMES = {
+    base.__name__
+    for sketch in CLASSES.values()
+    for each in (sketch, type(sketch._kind), type(sketch()._state))
+    for base in each.__mro__
+    if base.__module__.startswith("sparkdistinct")
+} - {"Sketch", "Kind", "State"}
 PRIVATE = {"_add", "_add_rows", "_is_empty", "_is_exact", "_kind", "_spec", "_state", "_with"}
 
 
@@ -19,7 +26,10 @@ def comparisons_of_kinds(source):
     """Return the lines that test a value against a kind's name or class."""
     lines = set()
     for node in ast.walk(ast.parse(source)):
-        is_test = isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance"
+        is_test = isinstance(node, ast.Call) and ast.unparse(node.func) in (
+            "isinstance",
+            "issubclass",
+        )
         if is_test or isinstance(node, ast.Compare | ast.MatchValue | ast.MatchClass):
             for part in ast.walk(node):
                 is_name = isinstance(part, ast.Constant) and part.value in KINDS
@@ -33,7 +43,15 @@ def python_files(folder=""):
 
 
 @pytest.mark.parametrize(
-    "source", ['a.method == "mom"', 'm not in ("x", "cvm")', "isinstance(s, sd.KmvSketch)"]
+    "source",
+    [
+        'a.method == "mom"',
+        'm not in ("x", "cvm")',
+        "isinstance(s, sd.KmvSketch)",
+        "isinstance(s, BottomK)",
+        "issubclass(s, MergeOnly)",
+        "type(s) is CpcState",
+    ],
 )
 def test_the_search_sees_a_comparison_and_lets_a_default_pass(source):
     assert comparisons_of_kinds(f'def f(method="kmv"):\n    return {source}') == [2]

@@ -18,6 +18,7 @@ from library_bytes import contents, damaged, library, library_theta, theta_forms
 
 import sparkdistinct as sd
 from sparkdistinct.sketches.building import spec_of
+from sparkdistinct.sketches.datasketches_kind import seed_hash
 from sparkdistinct.sketches.erasing import without
 from sparkdistinct.sketches.intersecting import intersect_all
 from sparkdistinct.sketches.kinds import theta
@@ -179,7 +180,7 @@ def test_bytes_of_another_seed_combine_only_with_that_seed():
 
 
 def test_a_seed_that_the_library_refuses_is_refused():
-    seed = next(seed for seed in itertools.count(50_000) if theta._seed_hash(seed) == 0)
+    seed = next(seed for seed in itertools.count(50_000) if seed_hash(seed) == 0)
     with pytest.raises(ValueError, match="another seed"):
         sd.ThetaSketch(seed=seed)
 

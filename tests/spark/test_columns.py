@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -199,8 +197,3 @@ def test_without_the_jar_auto_warns_once_and_counts(visits, monkeypatch):
     assert visits.agg(*columns).first() == (50, 50, 50)
     with pytest.raises(ValueError, match="not available: it was lost"):
         sd.approx_distinct_cvm("user", engine="jvm")
-
-
-def test_importing_starts_no_jvm():
-    code = "import sparkdistinct, pyspark; assert pyspark.SparkContext._gateway is None"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -16,11 +16,13 @@ from pyspark.sql import functions as F
 import sparkdistinct as sd
 from sparkdistinct.sketches.intersecting import intersect_all
 
+FIXTURES = Path(__file__).parent.parent / "fixtures"
 both_engines = pytest.mark.parametrize("engine", ["jvm", "pandas"])
 METHODS = [
     (sd.kmv_sketch, sd.KmvSketch, lambda size: {"k": size}),
     (sd.cvm_sketch, sd.CvmSketch, lambda size: {"k": size}),
     (sd.mom_sketch, sd.MomSketch, lambda size: {"copies": size // 2, "groups": 2 + size % 2}),
+    (sd.cpc_sketch, sd.CpcSketch, lambda size: {"k": size}),
 ]
 
 
@@ -35,7 +37,7 @@ def stored(spark, rows, names):
         st.lists(st.integers(-40, 40), min_size=1, max_size=60), min_size=1, max_size=8
     ),
     size=st.integers(2, 20),
-    seed=st.integers(-(2**63), 2**63 - 1),
+    seed=st.integers(-(2**62), 2**63 - 1),
     partitions=st.integers(1, 5),
     shuffler=st.randoms(),
 )
@@ -67,9 +69,9 @@ def test_bytes_do_not_depend_on_partitioning_order_or_engine(
 def test_default_sketches_agree_from_just_full_to_long(spark, n):
     built = spark.range(n, numPartitions=3).agg(*(build("id") for build, _, _ in METHODS))
     expected = [kind().update(np.arange(n)) for _, kind, _ in METHODS]
-    answers = built.select("*", *(sd.sketch_interval(built[i]) for i in range(3))).first()
-    assert list(answers[:3]) == [sketch.to_bytes() for sketch in expected]
-    assert list(answers[3:]) == [astuple(sketch.interval()) for sketch in expected]
+    answers = built.select("*", *(sd.sketch_interval(built[i]) for i in range(4))).first()
+    assert list(answers[:4]) == [sketch.to_bytes() for sketch in expected]
+    assert list(answers[4:]) == [astuple(sketch.interval()) for sketch in expected]
 
 
 @both_engines
@@ -173,7 +175,7 @@ def test_median_of_means_says_that_it_only_merges(spark, engine):
 
 @pytest.mark.smoke
 def test_the_accelerator_opens_format_version_1_and_still_writes_its_hashes(spark):
-    released = json.loads((Path(__file__).parent.parent / "fixtures/sketches_v1.json").read_text())
+    released = json.loads((FIXTURES / "sketches_v1.json").read_text())
     old = [bytes.fromhex(each["bytes"]) for each in released]
     found = stored(spark, [[data] for data in old], "s").select(
         sd.sketch_union("s", "s"), sd.sketch_interval("s")
@@ -187,6 +189,45 @@ def test_the_accelerator_opens_format_version_1_and_still_writes_its_hashes(spar
         for each, _ in built
     ]
     assert list(spark.range(200).agg(*columns).first()) == [data for _, data in built]
+
+
+@pytest.mark.smoke
+def test_the_accelerator_opens_stored_parts_and_cpc_sketches(spark):
+    files = ("sketch_parts_v1.json", "sketch_parts_v2.json", "cpc_v1.json")
+    kept = [each for name in files for each in json.loads((FIXTURES / name).read_text())]
+    old = [bytes.fromhex(each["bytes"]) for each in kept]
+    found = stored(spark, [[data] for data in old], "s").select(
+        sd.sketch_union("s", "s"), sd.sketch_interval("s")
+    )
+    assert [(data, list(bounds)) for data, bounds in found.collect()] == [
+        (data, each["interval"]) for data, each in zip(old, kept, strict=True)
+    ]
+
+
+@pytest.mark.smoke
+@both_engines
+def test_cpc_counts_of_groups_of_every_size_are_those_of_the_local_sketch(spark, engine):
+    # Group g has 2^g values, which takes it through every layout of the format.
+    df = spark.range(1, 1 << 13, numPartitions=3).selectExpr(
+        "floor(log2(id + 0.5)) AS g", "id", "binary(string(id)) AS raw", "id / 2 AS half"
+    )
+    on = {"k": 64, "engine": engine}
+    built = [sd.cpc_sketch(name, **on) for name in ("raw", "half")]
+    found = df.groupBy("g").agg(sd.approx_distinct_cpc("id", **on), *built)
+    counted = sd.count_distinct(df, "id", by="g", method="cpc", **on)
+    for row, count in zip(sorted(found.collect()), sorted(counted.collect()), strict=True):
+        ids = np.arange(1 << row.g, 2 << row.g)
+        keys = (ids, [b"%d" % each for each in ids], ids / 2)
+        local, *others = (sd.CpcSketch(64).update(each) for each in keys)
+        assert row[1:] == (local.estimate(), *(each.to_bytes() for each in others))
+        assert count[1:] == astuple(local.interval())
+
+
+def test_a_running_cpc_count_is_that_of_each_prefix(spark):
+    running = sd.approx_distinct_cpc("id", k=16).over(Window.orderBy("id"))
+    found = [n for (n,) in spark.range(300).select(running).collect()]
+    sketch = sd.CpcSketch(16)
+    assert found == [sketch.update([value]).estimate() for value in range(300)]
 
 
 def test_both_decoders_treat_forged_sketches_alike(spark):

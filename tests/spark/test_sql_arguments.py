@@ -77,11 +77,6 @@ def test_a_call_overrides_the_keywords_of_register_and_keeps_the_rest(spark):
     assert list(found) == [sd.KmvSketch(**o).update(range(500)).to_bytes() for o in calls.values()]
 
 
-def test_under_register_a_last_number_is_still_a_column(sql):
-    pair, spelled_out = sql("kmv_sketch(id, 14)", "kmv_sketch(struct(id, 14))").first()
-    assert pair == spelled_out
-
-
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
@@ -99,6 +94,8 @@ def test_under_register_a_last_number_is_still_a_column(sql):
         ("approx_distinct_cvm(id, 0.1, rsd => 0.2)", "rsd is given twice"),
         ("kmv_sketch(k => 5, id)", "must come before the named arguments"),
         ("kmv_sketch(k => 5)", "takes at least 1 column"),
+        ("kmv_sketch(id, 14)", "would be read as one more column"),
+        ("approx_distinct_cvm(user)", "There is no column `user`"),
     ],
 )
 def test_a_bad_argument_is_refused_at_analysis(sql, call, cause):

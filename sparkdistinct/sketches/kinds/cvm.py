@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -11,11 +12,12 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sparkdistinct.sketches import envelope, intervals, sizing, wholes
+from sparkdistinct.sketches import envelope, intervals, sizing
 from sparkdistinct.sketches.bottom_k import BottomK, BottomKKind, select
 from sparkdistinct.sketches.estimate import Estimate, around, exactly
 from sparkdistinct.sketches.kinds.kmv import KmvKind
-from sparkdistinct.sketches.sizing import DELTA, Accuracy, Spec, check_fraction
+from sparkdistinct.sketches.options import DELTA, Accuracy
+from sparkdistinct.sketches.sizing import Spec, check_fraction
 from sparkdistinct.values import encoding
 from sparkdistinct.values.canonical import fields_of, key_of
 from sparkdistinct.values.limits import MAX_ENTRIES
@@ -44,7 +46,8 @@ class CvmKind(BottomKKind):
         return replace(spec, method=KmvKind.name)
 
     def blank(self, spec: Spec) -> envelope.Record:
-        return replace(super().blank(spec), values=pa.nulls(0, pa.large_binary()))
+        record: envelope.Record = super().blank(spec)
+        return replace(record, values=pa.nulls(0, pa.large_binary()))
 
 
 class CvmSketch(BottomK):
@@ -94,27 +97,44 @@ class CvmSketch(BottomK):
         answers = self._apply(condition, "condition")
         if not np.isin(answers, (0, 1)).all():
             raise ValueError("The condition must give true or false. For numbers, use sum().")
-        part = self._part(select(self._state, answers == 1), wholes.around(self._state))
+        part = self._part(select(self._state, answers == 1), len(answers))
         return part.interval(delta)
 
-    def sum(self, weight: Callable[[pd.Series[Any]], Any], delta: float = DELTA) -> Estimate:
+    def sum(
+        self,
+        weight: Callable[[pd.Series[Any]], Any],
+        delta: float = DELTA,
+        *,
+        max_weight: float | None = None,
+        min_weight: float | None = None,
+    ) -> Estimate:
         """Add up a weight over the distinct values. `weight` takes and gives a whole column.
 
-        The interval is a normal one: it is too narrow when a few rare values carry the sum.
+        A sample cannot show how much the values outside it weigh. So unless the sketch is exact,
+        the upper bound is infinite without `max_weight`, the most that any value can weigh. The
+        least is taken to be 0: give `min_weight` if a weight can be negative.
 
         >>> import sparkdistinct as sd
         >>> sd.CvmSketch().update(["a", "bcd", "a"]).sum(lambda v: v.str.len()).value
         4.0
+        >>> found = sd.CvmSketch().update(range(10**5)).sum(lambda v: v % 10, max_weight=9)
+        >>> 430_000 < found.lower <= 450_000 <= found.upper < 470_000
+        True
         """
         delta = check_fraction("delta", delta)
-        weights, rate = self._apply(weight, "weight"), self._rate
-        total = float(weights.sum()) / rate
+        weights = self._apply(weight, "weight")
+        _check_weights(weights, min_weight, max_weight)
         if self._is_exact:
-            return exactly(total)
-        if not weights.any():
-            return around(0.0, -math.inf, math.inf)  # the sample says nothing of the weights' size
-        margin = intervals.normal_quantile(delta) * math.sqrt((1 - rate) * weights @ weights) / rate
-        return around(total, total - margin, total + margin)
+            return exactly(float(weights.sum()))
+        if min_weight is None:
+            min_weight = -math.inf if (weights < 0).any() else 0
+        most = math.inf if max_weight is None else max_weight
+        gains, losses = (
+            intervals.sampled_sum(np.maximum(sign * weights, 0), max(limit, 0), self._rate, delta)
+            for sign, limit in ((1, most), (-1, -min_weight))
+        )
+        total = float(weights.mean()) * self.estimate() if len(weights) else 0.0
+        return around(total, gains[0] - losses[1], gains[1] - losses[0])
 
     def _apply(self, function: Callable[[pd.Series[Any]], Any], name: str) -> NDArray[np.float64]:
         import pandas as pd
@@ -143,8 +163,22 @@ class CvmSketch(BottomK):
         if len(wanted):
             kept = encoding.encode(key_of(fields_of(rows.take(wanted))), self.seed)
             self._add(hashes[wanted], key.family, kept)
-        elif self._state.wholes:
-            self._state = replace(self._state, wholes=())  # the new values may lie outside them
+        else:
+            self._state = self._added(envelope.NO_HASHES, None)  # a part forgets its superset
+
+
+def _check_weights(weights: NDArray[np.float64], least: float | None, most: float | None) -> None:
+    for name, limit, sign in (("min_weight", least, -1), ("max_weight", most, 1)):
+        if limit is None:
+            continue
+        if isinstance(limit, bool) or not isinstance(limit, numbers.Real) or math.isnan(limit):
+            raise ValueError(f"{name} must be a number, but got {limit!r}.")
+        worst = sign * (sign * weights).max(initial=-math.inf)
+        if sign * worst > sign * limit:
+            raise ValueError(
+                f"A value weighs {worst:g}, which is past {name}={limit!r}. "
+                "Give a limit that holds for every value, or clip the weights to it."
+            )
 
 
 def _proven_buffer(epsilon: float, delta: float, rows: int) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from sparkdistinct.sketches.bottom_k import BottomK, BottomKKind
-from sparkdistinct.sketches.sizing import Accuracy
+from sparkdistinct.sketches.options import Accuracy
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

@@ -22,9 +22,10 @@ from sparkdistinct.sketches.envelope import require
 from sparkdistinct.sketches.estimate import Estimate, around
 from sparkdistinct.sketches.intervals import MAX_COUNT
 from sparkdistinct.sketches.kind import Kind
+from sparkdistinct.sketches.options import Accuracy
 from sparkdistinct.sketches.precision import round_down
-from sparkdistinct.sketches.sizing import Accuracy, Spec
-from sparkdistinct.sketches.sketch import Sketch, sorted_distinct
+from sparkdistinct.sketches.sizing import Spec
+from sparkdistinct.sketches.sketch import MergeOnly, sorted_distinct
 from sparkdistinct.values.errors import IncompatibleSketchError
 from sparkdistinct.values.limits import MAX_ENTRIES
 from sparkdistinct.values.xxh64 import SPARK_SEED, Hashes, hash_words
@@ -85,7 +86,7 @@ class MomKind(Kind):
         return replace(record, entries=entries)
 
 
-class MomSketch(Sketch):
+class MomSketch(MergeOnly):
     """Takes the median over `groups` of the mean of `copies` minima, Y, and estimates 1 / Y - 1.
 
     Size it with `copies` and `groups`, or with `epsilon` and `delta`, or with `rsd`. It is exact
@@ -98,6 +99,7 @@ class MomSketch(Sketch):
     """
 
     _kind = MomKind()
+    _state: envelope.Record
 
     def __init__(
         self, copies: int | None = None, groups: int | None = None, **options: Unpack[Accuracy]
@@ -113,11 +115,6 @@ class MomSketch(Sketch):
     def groups(self) -> int:
         """The number of means under the median."""
         return self._state.groups
-
-    def _refuse(self, other: Sketch, delta: float | None = None) -> None:
-        self._kind.check_intersects()
-
-    intersection = difference = jaccard = change = share = __and__ = __sub__ = _refuse
 
     def _added(self, hashes: Hashes, values: pa.Array | None) -> envelope.Record:
         if not self._is_exact:

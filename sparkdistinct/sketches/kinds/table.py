@@ -6,15 +6,17 @@ from typing import Any
 
 from sparkdistinct.sketches import envelope, foreign
 from sparkdistinct.sketches.kind import Kind
+from sparkdistinct.sketches.kinds.cpc import CpcSketch
 from sparkdistinct.sketches.kinds.cvm import CvmSketch
 from sparkdistinct.sketches.kinds.kmv import KmvSketch
 from sparkdistinct.sketches.kinds.mom import MomSketch
 from sparkdistinct.sketches.kinds.theta import ThetaSketch
 from sparkdistinct.sketches.sizing import Spec, check_choice
 from sparkdistinct.sketches.sketch import IDENTITY, Sketch
+from sparkdistinct.sketches.state import State
 from sparkdistinct.values.errors import CorruptSketchError
 
-_TABLE: tuple[type[Sketch], ...] = (KmvSketch, CvmSketch, MomSketch, ThetaSketch)
+_TABLE: tuple[type[Sketch], ...] = (KmvSketch, CvmSketch, MomSketch, ThetaSketch, CpcSketch)
 
 CLASSES = {each._kind.name: each for each in _TABLE}
 KINDS = {each._kind.name: each._kind for each in _TABLE}
@@ -38,7 +40,7 @@ def empty(spec: Spec) -> Sketch:
 def from_bytes(data: bytes | bytearray | memoryview) -> Sketch:
     """Read a sketch written by `to_bytes` or by a sketch Column, in this or any earlier release.
 
-    It also reads the theta sketches of Apache DataSketches, whichever engine wrote them.
+    It also reads the theta and CPC sketches of Apache DataSketches, whichever engine wrote them.
 
     >>> import sparkdistinct as sd
     >>> sd.from_bytes(sd.CvmSketch(k=16).update([7, 8]).to_bytes())
@@ -77,11 +79,11 @@ def _read_as(data: bytes, spec: Spec) -> Sketch:
     if sketch._is_empty:
         return blank
     kind.check_seeds(spec.seed, sketch._state.seed)
-    state = replace(sketch._state, size=spec.size)
+    state = kind.resized(sketch._state, spec.size)
     return blank._with(replace(blank._merged(state), family=state.family))
 
 
-def _holding(record: envelope.Record) -> Sketch:
+def _holding(record: State) -> Sketch:
     sketch = object.__new__(CLASSES[record.method])
     sketch._state = record
     return sketch

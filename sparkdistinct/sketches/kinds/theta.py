@@ -6,36 +6,36 @@ docs/theta.md defines what is read and written. `Theta.java` is the twin of this
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sparkdistinct.sketches import envelope, intervals
 from sparkdistinct.sketches.bottom_k import BottomK, BottomKKind
-from sparkdistinct.sketches.estimate import Estimate
+from sparkdistinct.sketches.datasketches_kind import (
+    DEFAULT_SEED,
+    DataSketchesKind,
+    DataSketchesSketch,
+    corrupt,
+    seed_hash,
+    seed_of,
+)
 from sparkdistinct.sketches.options import Accuracy
 from sparkdistinct.sketches.sizing import Spec
-from sparkdistinct.values import murmur3
+from sparkdistinct.sketches.state import State
 from sparkdistinct.values.datasketches_hashing import ANY_FAMILY, DataSketchesHashing
-from sparkdistinct.values.errors import CorruptSketchError, IncompatibleSketchError
 from sparkdistinct.values.limits import MAX_ENTRIES
 from sparkdistinct.values.xxh64 import Hashes, words_at_every_byte
 
 if TYPE_CHECKING:
-    from typing_extensions import Self, Unpack
-
-DEFAULT_SEED = 9001
+    from typing_extensions import Unpack
 
 # The bytes hold no k, so it is taken to be the number of hashes, or these if they are more. A merge
 # keeps the least k and leaves bytes that give that k again, which is what makes it associative.
 LEAST_K_OF_SAMPLE = 1 << 12  # an intersection may hold three hashes, and must not cut a union to 3
 LEAST_K_OF_EXACT = 1 << 18  # exact sketches give no hint, and their union must stop somewhere
 
-# Of the seed the bytes hold 16 bits of hash. This number plus that hash stands for such a seed.
-_UNKNOWN_SEED = -(1 << 63)
 _ALL = (1 << 63) - 1  # the theta of a sketch that has dropped nothing
 _ALPHA, _QUICK_SELECT, _COMPACT, _UNION = 1, 2, 3, 4
 _BIG_ENDIAN, _READ_ONLY, _EMPTY, _IS_COMPACT, _ORDERED = 1, 2, 4, 8, 16
@@ -43,20 +43,13 @@ _FIRST_WORD = struct.Struct("<6BH")
 _ONE = np.uint64(1)
 
 
-class ThetaKind(BottomKKind):
+class ThetaKind(DataSketchesKind, BottomKKind):
     name = "theta"
     title = "theta"
     number = 4
     hashing = DataSketchesHashing()
-    default_seed = DEFAULT_SEED
     has_count = False
-    records_shape = False
-
-    def spec(self, options: Mapping[str, Any], *, fresh: bool = False) -> Spec:
-        spec = super().spec(options, fresh=fresh)
-        if not _is_known(spec.seed) or _seed_hash(spec.seed) == 0:
-            raise ValueError(f"A theta sketch cannot record seed={spec.seed}. Choose another seed.")
-        return spec
+    keeps_lineage = False
 
     def bits(self, k: int) -> int:
         return 64
@@ -67,14 +60,8 @@ class ThetaKind(BottomKKind):
     def entry_bytes(self, spec: Spec, key_bytes: int) -> tuple[float, float]:
         return 8, 8
 
-    def check_seeds(self, ours: int, theirs: int) -> None:
-        if _is_known(ours) and _is_known(theirs):
-            super().check_seeds(ours, theirs)
-        elif _seed_hash(ours) != _seed_hash(theirs):
-            raise IncompatibleSketchError(
-                "Cannot merge theta sketches made with different seeds (the seeds' hashes are "
-                f"{_seed_hash(ours)} and {_seed_hash(theirs)}). Rebuild both with the default seed."
-            )
+    def resized(self, state: State, size: int) -> State:
+        return replace(state, size=size)
 
     def recognises(self, data: bytes) -> bool:
         if len(data) < 3 or not 1 <= data[1] <= 4:
@@ -90,12 +77,12 @@ class ThetaKind(BottomKKind):
             more = struct.pack("<Q", count) if count > 1 else b""
             flags |= 0 if count else _EMPTY
         words = 1 + len(more) // 8
-        first = _FIRST_WORD.pack(words, 3, _COMPACT, 0, 0, flags, _seed_hash(record.seed))
+        first = _FIRST_WORD.pack(words, 3, _COMPACT, 0, 0, flags, seed_hash(record.seed))
         return first + more + envelope.write_exact(record.entries >> _ONE)
 
     def read(self, data: bytes) -> envelope.Record:
         _require(len(data) >= 8, "they are cut short")
-        version, flags, seed_hash = data[1], data[5], _FIRST_WORD.unpack_from(data)[-1]
+        version, flags, hashed_seed = data[1], data[5], _FIRST_WORD.unpack_from(data)[-1]
         theta, hashes = _read_packed(data) if version == 4 else _read_plain(data)
         if version < 3 or not flags & _ORDERED:
             hashes = np.sort(hashes)
@@ -110,19 +97,17 @@ class ThetaKind(BottomKKind):
 
         # Version 1 has no hash of the seed, and Java writes none in an empty sketch.
         is_empty = theta == _ALL and len(hashes) == 0
-        usual = (
-            version == 1 or seed_hash == _seed_hash(DEFAULT_SEED) or (is_empty and not seed_hash)
-        )
-        seed = DEFAULT_SEED if usual else _UNKNOWN_SEED + seed_hash
+        has_no_seed = version == 1 or (is_empty and not hashed_seed)
+        seed = DEFAULT_SEED if has_no_seed else seed_of(hashed_seed)
         size = max(len(hashes), LEAST_K_OF_EXACT if theta == _ALL else LEAST_K_OF_SAMPLE)
-        record = self.blank(Spec(self.name, size, 1, seed))
+        record: envelope.Record = self.blank(Spec(self.name, size, 1, seed))
         record = replace(record, entries=hashes << _ONE, family="" if is_empty else ANY_FAMILY)
         if theta == _ALL:
             return record
         return replace(record, encoding=envelope.THRESHOLD, threshold=theta << 1)
 
 
-class ThetaSketch(BottomK):
+class ThetaSketch(BottomK, DataSketchesSketch):
     """A KMV sketch with the hash and the bytes of Apache DataSketches, which other engines read.
 
     Size it with `k`, or with `epsilon` and `delta`, or with `rsd`. It is exact up to k values. It
@@ -139,43 +124,12 @@ class ThetaSketch(BottomK):
     def __init__(self, k: int | None = None, **options: Unpack[Accuracy]) -> None:
         self._start({"k": k, **options})
 
-    @property
-    def seed(self) -> int:
-        """The seed of the hash. Bytes reveal it only if it is the default, 9001."""
-        if not _is_known(self._state.seed):
-            raise ValueError(
-                "This theta sketch was read from bytes that do not say which seed made them. To "
-                "add values, put them in a ThetaSketch(seed=...) with that seed, and merge the two."
-            )
-        return self._state.seed
-
-    def __repr__(self) -> str:
-        if _is_known(self._state.seed):
-            return super().__repr__()
-        shown = repr(self._with(replace(self._state, seed=0)))
-        return shown.replace("seed=0", "seed=unknown")
-
     def _merged(self, other: envelope.Record) -> envelope.Record:
         return replace(super()._merged(other), seed=max(self._state.seed, other.seed))
 
-    def _part(self, state: envelope.Record, within: Iterable[envelope.Whole]) -> Self:
-        # The bytes have no room for wholes, and an object must answer as its bytes do.
-        return self._with(state)
-
-    def _interval(self, delta: float) -> Estimate:
+    def _bounds(self, delta: float) -> intervals.Bounds:
         # The bytes do not say whether theta is itself a hash, and these bounds hold either way.
-        return intervals.sampled_count(len(self._state.entries), self._rate, delta, stopped=False)
-
-
-def _is_known(seed: int) -> bool:
-    return seed > _UNKNOWN_SEED + 0xFFFF
-
-
-@lru_cache(maxsize=64)
-def _seed_hash(seed: int) -> int:
-    if not _is_known(seed):
-        return seed - _UNKNOWN_SEED
-    return int(murmur3.hash_words(np.array([seed % 2**64], np.uint64), 0)[0]) & 0xFFFF
+        return intervals.sampled_counts(len(self._state.entries), self._rate, delta, stopped=False)
 
 
 def _read_plain(data: bytes) -> tuple[int, Hashes]:
@@ -229,7 +183,4 @@ def _check_length(data: bytes, count: int, length: int) -> None:
 
 def _require(holds: bool, otherwise: str) -> None:
     if not holds:
-        raise CorruptSketchError(
-            f"These bytes are not a whole theta sketch: {otherwise}. "
-            "Pass the whole output of a sketch function, or rebuild it from the source rows."
-        )
+        raise corrupt("theta", otherwise)

@@ -12,7 +12,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from sparkdistinct.sketches.building import add_hashes, is_settled_below
-from sparkdistinct.sketches.kinds.table import empty
+from sparkdistinct.sketches.kinds.table import empty, kind_of
 from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.sketches.sketch import Sketch, run_starts
 from sparkdistinct.spark.passes.group_pilot import UNBOUNDED
@@ -40,7 +40,7 @@ def count_sorted(
 
         hashes, sizes = _distinct_by_group(batch["hash"], starts)
         ends, last = np.cumsum(sizes), heads.num_rows - 1
-        large = np.flatnonzero(sizes > spec.capacity).tolist()
+        large = np.flatnonzero(sizes > kind_of(spec).exact_limit(spec)).tolist()
         sketches = {group: empty(spec) for group in (*large, last)} | {0: open_sketch}
         for group, sketch in sketches.items():
             add_hashes(sketch, hashes[ends[group] - sizes[group] : ends[group]], None)

@@ -33,7 +33,10 @@ def count_groups(
     keys = [f"group{i}" for i in range(len(by))]
     rows = _hashed(df, columns, [c.alias(key) for c, key in zip(by, keys, strict=True)], spec)
     counter = _Counter(keys, _group_id(rows, keys), spec, delta)
-    pilot = run_pilot(rows.withColumn("id", counter.group_id), spec)
+    if kind_of(spec).counts_exactly:
+        pilot = run_pilot(rows.withColumn("id", counter.group_id), spec)
+    else:  # every group needs a sketch, and no bound applies
+        pilot = Pilot(None, collected=True, drops_rows=False, few_repeats=True)
     kept = _within_bounds(rows, counter.group_id, pilot)
 
     if pilot.few_repeats or not _can_deduplicate(rows):

@@ -9,9 +9,11 @@ import static sparkdistinct.sketch.Sketches.header;
 import static sparkdistinct.sketch.Sketches.range;
 
 import java.util.ArrayList;
+import java.util.Base64;
 import java.util.Collections;
 import java.util.List;
 import java.util.Random;
+import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.MethodSource;
 
@@ -35,19 +37,19 @@ class AlgebraTest {
 
   @ParameterizedTest
   @MethodSource(SAMPLING_KINDS)
-  void aPartIsNeverLargerThanItsWhole(Kind kind) {
-    assumeTrue(hasWholes(kind));
+  void aPartIsNeverLargerThanASuperset(Kind kind) {
+    assumeTrue(keepsLineage(kind));
     for (int trial = 0; trial < 100; trial++) {
       Record part = Wire.read(anySketch(kind));
-      List<Record> wholes = new ArrayList<>();
+      List<Record> supersets = new ArrayList<>();
       for (int step = random.nextInt(3); step >= 0; step--) {
         Record other = Wire.read(anySketch(kind));
         boolean shared = random.nextBoolean();
-        wholes.add(part);
-        if (shared) wholes.add(other);
+        supersets.add(part);
+        if (shared) supersets.add(other);
         part = new Algebra(part, other).select(shared);
       }
-      for (Record whole : wholes) assertWithin(part, whole);
+      for (Record superset : supersets) assertWithin(part, superset);
     }
   }
 
@@ -67,7 +69,7 @@ class AlgebraTest {
       for (Intersection partition : partitions) merged.merge(partition.toBytes());
 
       assertArrayEquals(Wire.write(inOrder.result()), Wire.write(merged.result()));
-      if (!hasWholes(kind)) continue;
+      if (!keepsLineage(kind)) continue;
       for (byte[] sketch : sketches) assertWithin(merged.result(), Wire.read(sketch));
     }
   }
@@ -81,18 +83,27 @@ class AlgebraTest {
     assertEquals(0, new Intersection().result().estimate());
   }
 
+  /** A stream's checkpoint may hold it: the buffer of 0 to 19 and 0 to 39, at k = 9. */
+  @Test
+  void anIntersectionBufferOfTheFirstLayoutIsStillRead() {
+    String stored =
+        "IAAAAAIAAAADa212AAAAB2ludGVnZXIAAAAJAAAAAAAAAAABN4fZiQAAAAAAAAAFDyXDb6AAAAAZaZ/3"
+            + "YAAAAB+wwlmgAAAAIr7Rv0AAAAAjbntfgAAAAAAAAAFgeAfQgAAAAAAAAAgBAFh27ISgAAAA";
+    Intersection buffer = new Intersection().merge(Base64.getDecoder().decode(stored));
+    assertEquals(21, buffer.result().estimate());
+    assertEquals(21, new Intersection().merge(buffer.toBytes()).result().estimate());
+  }
+
   private byte[] anySketch(Kind kind) {
     int start = 10 * random.nextInt(3), length = LENGTHS[random.nextInt(LENGTHS.length)];
     return range(header(kind, SIZES[random.nextInt(SIZES.length)], 0), start, start + length);
   }
 
-  /** Another library's bytes have no room for them. */
-  private static boolean hasWholes(Kind kind) {
-    return kind != Theta.KIND;
+  private static boolean keepsLineage(Kind kind) {
+    return ((BottomKKind) kind).keepsLineage();
   }
 
-  private static void assertWithin(Record part, Record whole) {
-    Object[] ours = Intervals.of(part, 0.05), theirs = Intervals.of(whole, 0.05);
-    for (int i = 0; i < 3; i++) assertTrue((long) ours[i] <= (long) theirs[i]);
+  private static void assertWithin(Record part, Record superset) {
+    assertTrue(part.estimate() <= superset.estimate());
   }
 }

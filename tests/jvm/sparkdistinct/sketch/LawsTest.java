@@ -38,26 +38,27 @@ class LawsTest {
 
   @ParameterizedTest
   @MethodSource(EVERY_KIND)
-  void theCountIsExactUpToTheCapacityAndSaysSo(Kind kind) {
+  void theCountIsExactUpToTheKindsLimitAndSaysSo(Kind kind) {
     Header header = header(kind, 12, 0);
-    for (long n = 0; n <= 12; n++) {
+    for (long n = 0; n <= header.exactLimit(); n++) {
       Object[] found = Intervals.of(Wire.read(range(header, 0, n)), 0.05);
       assertArrayEquals(new Object[] {n, n, n, true}, found);
     }
-    assertEquals(false, Intervals.of(Wire.read(range(header, 0, 13)), 0.05)[3]);
+    byte[] past = range(header, 0, header.exactLimit() + 1);
+    assertEquals(false, Intervals.of(Wire.read(past), 0.05)[3]);
   }
 
   @ParameterizedTest
   @MethodSource(EVERY_KIND)
   void estimatesAreUnbiasedAndTheirIntervalsCover(Kind kind) {
-    int n = 5000, seeds = 1000, covered = 0;
+    int n = 5000, size = kind.countsExactly() ? 600 : 64, seeds = 1000, covered = 0;
     double sum = 0;
     for (int seed = 0; seed < seeds; seed++) {
-      Object[] found = Intervals.of(Wire.read(range(header(kind, 600, seed), 0, n)), 0.05);
+      Object[] found = Intervals.of(Wire.read(range(header(kind, size, seed), 0, n)), 0.05);
       sum += (long) found[0];
       if ((long) found[1] <= n && n <= (long) found[2]) covered++;
     }
-    assertEquals(1, sum / seeds / n, 0.007);
+    assertEquals(1, sum / seeds / n, 0.17 / Math.sqrt(size));
     assertEquals(0.95, (double) covered / seeds, 0.02);
   }
 

@@ -2,6 +2,8 @@ package sparkdistinct.catalyst;
 
 import java.io.Serializable;
 import org.apache.spark.sql.catalyst.analysis.TypeCheckResult;
+import org.apache.spark.sql.catalyst.expressions.Alias;
+import org.apache.spark.sql.catalyst.expressions.CurrentUser;
 import org.apache.spark.sql.catalyst.expressions.Expression;
 import org.apache.spark.sql.types.BinaryType;
 import org.apache.spark.sql.types.DataType;
@@ -91,6 +93,7 @@ public final class Call implements Serializable {
           name + " takes " + wanted + ", but got " + arguments.length + ".");
     }
     try {
+      for (Expression argument : arguments) checkIsNotUser(argument);
       if (takesValues()) new RowKey(arguments, header());
       else for (Expression argument : arguments) checkIsSketch(argument.dataType());
     } catch (IllegalArgumentException e) {
@@ -99,13 +102,22 @@ public final class Call implements Serializable {
     return TypeCheckResult.TypeCheckSuccess$.MODULE$;
   }
 
+  /** Spark takes the name `user` for a function where no column has it, and the count is 1. */
+  private static void checkIsNotUser(Expression argument) {
+    if (argument instanceof CurrentUser) {
+      throw new IllegalArgumentException(
+          "There is no column `user`: Spark read the name as current_user(). Check its spelling.");
+    }
+    if (argument instanceof Alias) checkIsNotUser(((Alias) argument).child());
+  }
+
   private static void checkIsSketch(DataType type) {
     if (!(type instanceof BinaryType || type instanceof NullType)) {
       throw new IllegalArgumentException(
           "A sketch is binary, but got "
               + type.simpleString()
               + ". "
-              + "Pass the output of kmv_sketch, cvm_sketch or mom_sketch.");
+              + "Pass the output of a function such as kmv_sketch.");
     }
   }
 

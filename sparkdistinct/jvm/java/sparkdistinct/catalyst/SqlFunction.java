@@ -17,7 +17,6 @@ import org.apache.spark.sql.catalyst.expressions.NamedArgumentExpression;
 import org.apache.spark.sql.types.Decimal;
 import org.apache.spark.sql.types.NumericType;
 import org.apache.spark.sql.types.StringType;
-import org.slf4j.LoggerFactory;
 import scala.collection.Seq;
 import scala.runtime.AbstractFunction1;
 import sparkdistinct.catalyst.Functions.Function;
@@ -143,14 +142,12 @@ final class SqlFunction extends AbstractFunction1<Seq<Expression>, Expression> {
       put(named, "rsd", columns.remove(columns.size() - 1));
       return;
     }
-    String problem =
+    throw refusal(
         String.format(
-            "The last argument, %s, is read as one more column, so each value is paired with it. "
+            "The last argument, %s, would be read as one more column, and paired with each value. "
                 + "To set the size, name it, as in %s => 4096 or rsd => 0.01. "
                 + "To count the pairs, write struct(..., %1$s).",
-            constant, function.kind.sizeKeywords().get(0));
-    if (!registered) throw refusal(problem.replace("is read", "would be read"));
-    LoggerFactory.getLogger(SqlFunction.class).warn("{}: {}", function.name, problem);
+            constant, function.kind.sizeKeywords().get(0)));
   }
 
   /** Returns a Long, a Double or text, or null if the value is null or depends on the row. */

@@ -44,6 +44,7 @@ public final class SketchBuilder implements Serializable {
   private final int number;
   private final SketchTable table;
   private final int capacity;
+  private final int exactLimit;
   private transient RowKey key;
 
   /** `bounds` is null in a step that has no pilot. */
@@ -65,6 +66,7 @@ public final class SketchBuilder implements Serializable {
     Header header = function.call.takesValues() ? function.call.header() : null;
     takesHashes = header != null && !header.kind.keepsValues();
     capacity = takesHashes ? header.capacity() : 0;
+    exactLimit = takesHashes ? header.exactLimit() : 0;
     this.bounds = bounds;
     this.number = number;
     takesBounds = bounds != null && canTakeBounds(function);
@@ -166,7 +168,9 @@ public final class SketchBuilder implements Serializable {
   Object takeResult(long handle) {
     if (groups != null) groups.add(1L);
     Cell cell = table.take(handle);
-    if (aggregate.call.isCount() && isCountedInCell(cell)) return (long) cell.hashes.length;
+    if (aggregate.call.isCount() && isCountedInCell(cell) && cell.hashes.length <= exactLimit) {
+      return (long) cell.hashes.length;
+    }
     return aggregate.eval(gather(cell));
   }
 

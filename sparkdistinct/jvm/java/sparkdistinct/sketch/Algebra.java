@@ -39,8 +39,29 @@ public final class Algebra {
     return sketch.toRecord();
   }
 
-  /** Keeps our hashes that they have too, or those that they lack. */
+  /** The intersection, counted from the smaller input; or the difference, which is the rest. */
   public Record select(boolean shared) {
+    Record part = sample(shared);
+    if (part.isExact()) return part;
+    boolean isOurs = smaller(left, right) == left;
+    int sampled = (isOurs ? ours : theirs).entries.length;
+    long both = Parts.count((isOurs ? left : right).estimate(), sampled, both());
+    long limit = Math.min(Lineage.knownLimit(left), Lineage.knownLimit(right));
+    part.lineage =
+        shared
+            ? Lineage.narrowed(isOurs ? left : right, part, sampled, both, limit)
+            : Lineage.narrowed(left, part, twins.length, left.estimate() - both, Long.MAX_VALUE);
+    return part;
+  }
+
+  /** The sketch of the lesser estimate, whichever comes first. */
+  static Record smaller(Record one, Record other) {
+    if (one.estimate() != other.estimate()) return one.estimate() < other.estimate() ? one : other;
+    return HashRun.precedes(Wire.write(other), Wire.write(one)) ? other : one;
+  }
+
+  /** Keeps our hashes that they have too, or those that they lack. */
+  Record sample(boolean shared) {
     Record kept = new Record(ours);
     if (!(shared && theirs.isEmpty())) {
       kept.encoding = ours.encoding;
@@ -60,7 +81,7 @@ public final class Algebra {
     kept.entries = Arrays.copyOf(hashes, count);
     kept.values = ours.values == null ? null : Arrays.copyOf(values, count);
     if (count == 0 && kept.isExact()) kept.family = Header.NO_FAMILY;
-    kept.wholes = Whole.needed(kept, Whole.around(left), shared ? Whole.around(right) : Whole.NONE);
+    kept.lineage = Lineage.NONE;
     return kept;
   }
 
@@ -70,8 +91,12 @@ public final class Algebra {
     if (ours.isExact() && theirs.isExact()) {
       return Intervals.exactly(either == 0 ? 1.0 : (double) both / either);
     }
-    if (either > 0 && (ours.isEmpty() || theirs.isEmpty())) return Intervals.exactly(0.0);
-    return Intervals.proportion(both, either, delta);
+    if (ours.isEmpty() || theirs.isEmpty()) return Intervals.exactly(0.0);
+    Parts.Bounds overlap = overlap(delta);
+    Parts.Bounds union =
+        Intervals.sampled(either, ours.rate(), delta, false, 1)
+            .at((double) left.estimate() + right.estimate() - overlap.value);
+    return Parts.share(overlap, union, either, both, delta).asShare();
   }
 
   /** Their count less ours, with its bounds and whether it is exact. */
@@ -87,7 +112,7 @@ public final class Algebra {
     int both = both();
     long[] found =
         Intervals.change(theirs.entries.length - both, twins.length - both, ours.rate(), delta);
-    long low = -Whole.knownLimit(left), high = Whole.knownLimit(right);
+    long low = -Lineage.knownLimit(left), high = Lineage.knownLimit(right);
     Arrays.setAll(found, i -> Math.min(Math.max(found[i], low), high));
     return new Object[] {found[0], found[1], found[2], false};
   }
@@ -96,7 +121,17 @@ public final class Algebra {
   public Object[] share(double delta) {
     if (left.isEmpty() || right.isEmpty()) return Intervals.exactly(0.0);
     if (ours.isExact()) return Intervals.exactly((double) both() / twins.length);
-    return Intervals.share(both(), twins.length, ours.rate(), delta);
+    return Parts.share(overlap(delta), bounds(left, delta), twins.length, both(), delta).asShare();
+  }
+
+  private Parts.Bounds overlap(double delta) {
+    Record superset = smaller(left, right);
+    int sampled = (superset == left ? ours : theirs).entries.length;
+    return Parts.part(bounds(superset, delta), sampled, both(), delta);
+  }
+
+  private static Parts.Bounds bounds(Record record, double delta) {
+    return ((BottomKKind) record.kind).bounds(record, delta);
   }
 
   private int both() {

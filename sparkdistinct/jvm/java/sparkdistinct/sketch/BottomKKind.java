@@ -30,6 +30,11 @@ abstract class BottomKKind extends Kind {
     return k - 1;
   }
 
+  /** Whether its bytes have room for a lineage. */
+  boolean keepsLineage() {
+    return true;
+  }
+
   @Override
   public boolean intersects() {
     return true;
@@ -68,12 +73,16 @@ abstract class BottomKKind extends Kind {
 
   @Override
   long estimate(Record record) {
-    return Whole.estimate(record);
+    return Lineage.estimate(record);
   }
 
   @Override
-  long[] bounds(Record record, double delta) {
-    return Whole.bounds(record, delta);
+  final Object[] interval(Record record, double delta) {
+    return bounds(record, delta).asCount();
+  }
+
+  Parts.Bounds bounds(Record record, double delta) {
+    return Lineage.bounds(record, delta);
   }
 
   @Override
@@ -81,15 +90,15 @@ abstract class BottomKKind extends Kind {
     byte[] packed = record.isExact() ? null : pack(record);
     long length = packed == null ? 8L * record.entries.length : 8 + packed.length;
     if (record.values != null) for (byte[] value : record.values) length += 4 + value.length;
-    if (!record.wholes.isEmpty()) length += Whole.length(record.wholes);
-    ByteBuffer out = Wire.begin(record, length);
+    Lineage lineage = Lineage.of(record);
+    ByteBuffer out = Wire.begin(record, length + lineage.length());
     if (packed == null) for (long hash : record.entries) out.putLong(hash);
     else out.putLong(record.threshold).put(packed);
     if (record.values != null) {
       for (byte[] value : record.values) out.putInt(value.length);
       for (byte[] value : record.values) out.put(value);
     }
-    if (!record.wholes.isEmpty()) Whole.write(out, record.wholes);
+    lineage.write(out);
     return Wire.seal(out);
   }
 
@@ -107,9 +116,9 @@ abstract class BottomKKind extends Kind {
       readPacked(in, record, count, wanted);
     }
     if (keepsValues()) record.values = readValues(in, count, record.entries.length);
-    if (record.encoding == Wire.PART) {
+    if (record.encoding >= Wire.CAPPED) {
+      record.lineage = Lineage.read(in, record.encoding, count, record.threshold);
       record.encoding = Wire.THRESHOLD;
-      record.wholes = Whole.read(in);
     }
     Wire.finish(in);
     return record;

@@ -44,8 +44,8 @@ final class Foreign {
             ? "Only sketch_estimate and sketch_interval take it. Merge such sketches with Spark's "
                 + "hll_union_agg; for anything else, build theta or KMV sketches from the source "
                 + "rows."
-            : "Of that library's families, sparkdistinct reads compact theta sketches and HLL. "
-                + "Use the library itself, or build a sketch from the source rows.";
+            : "Of that library's families, sparkdistinct reads compact theta sketches, CPC and "
+                + "HLL. Use the library itself, or build a sketch from the source rows.";
     throw new IllegalArgumentException(
         String.format(
             "These bytes are of the %s family of Apache DataSketches. %s",

@@ -2,7 +2,6 @@ package sparkdistinct.sketch;
 
 import java.nio.charset.StandardCharsets;
 import java.util.Arrays;
-import java.util.List;
 
 /** A sketch's kind, size, seed and type family, and the rules for which sketches go together. */
 public class Header {
@@ -16,7 +15,7 @@ public class Header {
   public final long seed;
   public int size;
   public byte[] family = NO_FAMILY;
-  List<Whole> wholes = Whole.NONE; // of an intersection or difference
+  Lineage lineage = Lineage.NONE; // of an intersection or difference
 
   public Header(Kind kind, int size, int groups, long seed) {
     this.kind = kind;
@@ -25,9 +24,14 @@ public class Header {
     this.seed = seed;
   }
 
-  /** The most distinct hashes that the sketch counts exactly. */
+  /** The number of hashes or registers. */
   public final int capacity() {
     return size * groups;
+  }
+
+  /** The most distinct hashes that the sketch counts exactly. */
+  public final int exactLimit() {
+    return kind.countsExactly() ? capacity() : 0;
   }
 
   public final boolean isEmpty() {

@@ -2,9 +2,7 @@ package sparkdistinct.sketch;
 
 import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
-import java.util.function.IntToDoubleFunction;
 import java.util.stream.IntStream;
-import org.apache.commons.math3.special.Erf;
 import org.apache.datasketches.hll.HllSketch;
 import org.apache.datasketches.hll.TgtHllType;
 
@@ -31,33 +29,8 @@ public final class Hll {
   public static Object[] interval(byte[] data, double delta) {
     HllSketch sketch = read(data);
     if (sketch.isEmpty()) return Intervals.exactly(0L);
-    double value = sketch.getEstimate(), deviations = deviations(delta);
-    double lower = at(deviations, whole -> whole == 0 ? value : sketch.getLowerBound(whole));
-    double upper = at(deviations, whole -> whole == 0 ? value : sketch.getUpperBound(whole));
-    long count = Intervals.toCount(value);
-    long least = Math.min((long) Math.min(lower, value), count);
-    long most = Math.max((long) Math.ceil(Math.min(upper, Intervals.MAX_COUNT)), count);
-    return new Object[] {count, least, most, false};
-  }
-
-  // A column has one delta, and inverting the error function costs more than reading a sketch.
-  private static volatile double[] lastAsked = {1, 0};
-
-  private static double deviations(double delta) {
-    double[] last = lastAsked;
-    if (last[0] != delta) {
-      double found = Intervals.invert(z -> -Erf.erfc(z / Math.sqrt(2)), -delta, 40);
-      lastAsked = last = new double[] {delta, found};
-    }
-    return last[1];
-  }
-
-  /** Carries the library's bounds, at 0 to 3 standard errors, to any number of them. */
-  private static double at(double deviations, IntToDoubleFunction bound) {
-    int below = Math.min((int) deviations, 2);
-    double near = bound.applyAsDouble(below);
-    if (near <= 0) return 0;
-    return near * Math.pow(bound.applyAsDouble(below + 1) / near, deviations - below);
+    return Intervals.ofLibrary(
+        sketch.getEstimate(), sketch::getLowerBound, sketch::getUpperBound, delta);
   }
 
   private static HllSketch read(byte[] data) {

@@ -1,6 +1,7 @@
 package sparkdistinct.sketch;
 
 import java.util.function.DoubleUnaryOperator;
+import java.util.function.IntToDoubleFunction;
 import java.util.function.LongPredicate;
 import org.apache.commons.math3.special.Beta;
 import org.apache.commons.math3.special.Erf;
@@ -21,39 +22,36 @@ public final class Intervals {
   }
 
   public static Object[] of(Record record, double delta) {
-    long value = record.estimate();
-    if (record.isExact()) return exactly(value);
-    long[] bounds = record.kind.bounds(record, delta);
-    return new Object[] {value, Math.min(bounds[0], value), Math.max(bounds[1], value), false};
+    if (record.isExact()) return exactly(record.estimate());
+    return record.kind.interval(record, delta);
   }
 
-  static Object[] proportion(int hits, int trials, double delta) {
-    int misses = trials - hits;
-    double lower =
-        hits == 0 ? 0 : invert(x -> Beta.regularizedBeta(x, hits, misses + 1), delta / 2, 1);
-    double upper =
-        misses == 0 ? 1 : invert(x -> Beta.regularizedBeta(x, hits + 1, misses), 1 - delta / 2, 1);
-    double value = trials == 0 ? 0 : (double) hits / trials;
-    return new Object[] {value, Math.min(lower, value), Math.max(upper, value), false};
+  /** Carries the bounds of a DataSketches sketch, at 1 to 3 standard errors, to any delta. */
+  static Object[] ofLibrary(
+      double value, IntToDoubleFunction lowerAt, IntToDoubleFunction upperAt, double delta) {
+    double errors = normalQuantile(delta);
+    double lower = Math.floor(Math.min(at(errors, value, lowerAt), value));
+    return new Parts.Bounds(toCount(value), lower, Math.ceil(at(errors, value, upperAt))).asCount();
   }
 
-  static Object[] share(int hits, int trials, double rate, double delta) {
-    if (trials == 0) return new Object[] {0.0, 0.0, 1.0, false};
-    double weight = 1 / Math.max(1 - rate, 1e-3), step = rate / trials;
-    double lower = leastShare(hits * weight, (trials - hits) * weight, delta) - step;
-    double upper = 1 - leastShare((trials - hits) * weight, hits * weight, delta) + step;
-    double value = (double) hits / trials;
-    return new Object[] {
-      value, Math.min(Math.max(lower, 0), value), Math.max(Math.min(upper, 1), value), false
-    };
+  private static double at(double errors, double value, IntToDoubleFunction bound) {
+    int below = Math.min((int) errors, 2);
+    double near = below == 0 ? value : bound.applyAsDouble(below);
+    if (near <= 0) return 0;
+    double far = bound.applyAsDouble(below + 1);
+    return Math.min(near * Math.pow(far / near, errors - below), MAX_COUNT);
   }
 
-  private static double leastShare(double hits, double misses, double delta) {
-    if (hits == 0 || misses == 0) return hits == 0 ? 0 : Math.pow(delta / 2, 1 / hits);
-    return invert(
-        x -> Beta.regularizedBeta(x, hits, misses + 1) + Beta.regularizedBeta(x, hits + 1, misses),
-        delta,
-        1);
+  // A column has one delta, and inverting the error function costs more than reading a sketch.
+  private static volatile double[] lastAsked = {1, 0};
+
+  /** How many standard errors hold all but `delta` of a normal error. */
+  static double normalQuantile(double delta) {
+    double[] last = lastAsked;
+    if (last[0] != delta) {
+      lastAsked = last = new double[] {delta, invert(z -> -Erf.erfc(z / Math.sqrt(2)), -delta, 40)};
+    }
+    return last[1];
   }
 
   /** The estimate and bounds of one count less another, both sampled at this rate. */
@@ -71,12 +69,13 @@ public final class Intervals {
   }
 
   /** Bounds n, when `kept` of n hashes fell below the rate. If `stopped`, that is the next hash. */
-  static long[] sampled(long kept, double rate, double delta, boolean stopped, double upperShare) {
+  static Parts.Bounds sampled(
+      long kept, double rate, double delta, boolean stopped, double upperShare) {
     long seen = stopped ? kept + 1 : kept;
     long lower = seen == 0 ? 0 : least(n -> atLeast(seen, n, rate) >= delta / 2, seen, MAX_COUNT);
     double sure = 1 - delta / 2 * upperShare;
     long beyond = least(n -> atLeast(kept + 1, n, rate) > sure, kept + 1, MAX_COUNT);
-    return new long[] {lower, beyond - 1};
+    return new Parts.Bounds(toCount(kept / rate), lower, beyond - 1);
   }
 
   /** The probability that at least `seen` of n hashes fall below the rate. */

@@ -39,6 +39,11 @@ public abstract class Kind implements Serializable {
     return false;
   }
 
+  /** Whether it counts exactly until it has seen more values than its capacity. */
+  boolean countsExactly() {
+    return true;
+  }
+
   /** Whether there is a function approx_distinct_NAME. */
   public boolean hasCount() {
     return true;
@@ -116,8 +121,8 @@ public abstract class Kind implements Serializable {
   /** The count of a sketch that is not exact. */
   abstract long estimate(Record record);
 
-  /** Its lower and upper bound. */
-  abstract long[] bounds(Record record, double delta);
+  /** That count with its bounds, as {@link Intervals} gives them. */
+  abstract Object[] interval(Record record, double delta);
 
   /** There is one object for each kind in a JVM. */
   protected final Object readResolve() {

@@ -6,7 +6,7 @@ import java.util.List;
 
 /** The table of kinds. The twin of sketches/kinds/table.py. */
 public final class Kinds {
-  private static final Kind[] TABLE = {Kmv.KIND, Cvm.KIND, Mom.KIND, Theta.KIND};
+  private static final Kind[] TABLE = {Kmv.KIND, Cvm.KIND, Mom.KIND, Theta.KIND, Cpc.KIND};
 
   public static final List<Kind> ALL = Collections.unmodifiableList(Arrays.asList(TABLE));
 

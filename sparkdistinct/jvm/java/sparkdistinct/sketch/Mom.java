@@ -263,7 +263,7 @@ final class Mom extends Sketch {
     }
 
     @Override
-    long[] bounds(Record record, double delta) {
+    Object[] interval(Record record, double delta) {
       int copies = record.size, groups = record.groups;
       double load = Math.max((double) estimate(record) / record.entries.length, 1);
       double narrowing = Math.sqrt(1 - Math.tanh(load / 2) / load / medianCost(groups));
@@ -275,7 +275,8 @@ final class Mom extends Sketch {
       double lower = Math.ceil(Math.min(Math.pow(tails[0], narrowing) / exponential, most));
       double upper = Math.floor(Math.min(Math.pow(tails[1], narrowing) / exponential, most));
       long known = record.entries.length + 1;
-      return new long[] {Math.max((long) lower, known), Math.max((long) upper, known)};
+      return new Parts.Bounds(estimate(record), Math.max(lower, known), Math.max(upper, known))
+          .asCount();
     }
 
     /** The median over groups of the mean of the minima, on (0, 1). */

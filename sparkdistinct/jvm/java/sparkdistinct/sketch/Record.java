@@ -1,7 +1,7 @@
 package sparkdistinct.sketch;
 
-/** What a sketch's bytes say. Hashes and the threshold are unsigned. */
-public final class Record extends Header {
+/** What a sketch's bytes say. Hashes and the threshold are unsigned. A kind may add state. */
+public class Record extends Header {
   int encoding = Wire.EXACT;
   long threshold = Wire.NO_THRESHOLD;
   long[] entries;
@@ -10,7 +10,7 @@ public final class Record extends Header {
   Record(Header header) {
     super(header.kind, header.size, header.groups, header.seed);
     family = header.family;
-    wholes = header.wholes;
+    lineage = header.lineage;
   }
 
   boolean isExact() {

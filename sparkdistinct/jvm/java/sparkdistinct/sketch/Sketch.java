@@ -48,13 +48,13 @@ public abstract class Sketch extends Header {
       if (other.isEmpty()) return this;
       checkCompatible(other);
       absorb(other);
-      wholes = Whole.common(wholes, other.wholes);
+      lineage = lineage.union(other.lineage);
       return this;
     }
     if (!other.outranks(this)) return this;
     Sketch taken = empty(other);
     taken.family = other.family;
-    taken.wholes = other.wholes;
+    taken.lineage = other.lineage;
     taken.absorb(other);
     return taken;
   }

@@ -2,12 +2,10 @@ package sparkdistinct.sketch;
 
 import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
-import java.nio.charset.StandardCharsets;
 import java.util.Arrays;
 import org.apache.spark.sql.types.DataType;
 import sparkdistinct.values.DataSketchesKeyHash;
 import sparkdistinct.values.KeyHash;
-import sparkdistinct.values.Murmur3;
 
 /**
  * The k smallest hashes, in the bytes of Apache DataSketches. The twin of sketches/kinds/theta.py,
@@ -16,14 +14,10 @@ import sparkdistinct.values.Murmur3;
 final class Theta extends BottomKKind {
   private static final long serialVersionUID = 1;
 
-  private static final long DEFAULT_SEED = 9001, UNKNOWN_SEED = Long.MIN_VALUE;
-  private static final int DEFAULT_SEED_HASH = seedHash(DEFAULT_SEED);
   private static final int LEAST_K_OF_SAMPLE = 1 << 12, LEAST_K_OF_EXACT = 1 << 18;
   private static final long ALL = Long.MAX_VALUE; // the theta of a sketch that has dropped nothing
   private static final int ALPHA = 1, COMPACT = 3, UNION = 4;
   private static final int BIG_ENDIAN = 1, READ_ONLY = 2, EMPTY = 4, IS_COMPACT = 8, ORDERED = 16;
-  private static final byte[] FAMILY =
-      DataSketchesKeyHash.ANY_FAMILY.getBytes(StandardCharsets.US_ASCII);
 
   static final Kind KIND = new Theta();
 
@@ -43,7 +37,7 @@ final class Theta extends BottomKKind {
 
   @Override
   public KeyHash hashing(DataType[] types, long seed) {
-    return new DataSketchesKeyHash(types, seed);
+    return new DataSketchesKeyHash(types, seed, DataSketchesKeyHash.Fold.THETA);
   }
 
   @Override
@@ -53,16 +47,12 @@ final class Theta extends BottomKKind {
 
   @Override
   long defaultSeed() {
-    return DEFAULT_SEED;
+    return DataSketchesSeeds.DEFAULT;
   }
 
   @Override
   double[] shape(Sizing given) {
-    long seed = given.whole("seed", DEFAULT_SEED, Long.MIN_VALUE, Long.MAX_VALUE);
-    if (!isKnown(seed) || seedHash(seed) == 0) {
-      throw new IllegalArgumentException(
-          "A theta sketch cannot record seed=" + seed + ". Choose another seed.");
-    }
+    DataSketchesSeeds.checkGiven(this, given);
     return super.shape(given);
   }
 
@@ -77,29 +67,19 @@ final class Theta extends BottomKKind {
   }
 
   @Override
-  long[] bounds(Record record, double delta) {
+  boolean keepsLineage() {
+    return false;
+  }
+
+  @Override
+  Parts.Bounds bounds(Record record, double delta) {
     // The bytes do not say whether theta is itself a hash, and these bounds hold either way.
     return Intervals.sampled(record.entries.length, record.rate(), delta, false, 1);
   }
 
   @Override
   void checkSeeds(long ours, long theirs) {
-    if (isKnown(ours) && isKnown(theirs)) {
-      super.checkSeeds(ours, theirs);
-    } else if (seedHash(ours) != seedHash(theirs)) {
-      throw Header.refusal(
-          "theta sketches made with different seeds (the seeds' hashes are %s and %s). "
-              + "Rebuild both with the default seed.",
-          seedHash(ours), seedHash(theirs));
-    }
-  }
-
-  private static boolean isKnown(long seed) {
-    return seed > UNKNOWN_SEED + 0xFFFF;
-  }
-
-  private static int seedHash(long seed) {
-    return (int) (isKnown(seed) ? Murmur3.hashLong(seed, 0) : seed) & 0xFFFF;
+    if (!DataSketchesSeeds.checkHashes(this, ours, theirs)) super.checkSeeds(ours, theirs);
   }
 
   @Override
@@ -115,7 +95,7 @@ final class Theta extends BottomKKind {
     int flags = READ_ONLY | IS_COMPACT | ORDERED | (record.isExact() && count == 0 ? EMPTY : 0);
     ByteBuffer out = ByteBuffer.allocate(8 * (words + count)).order(ByteOrder.LITTLE_ENDIAN);
     out.put(new byte[] {(byte) words, 3, COMPACT, 0, 0, (byte) flags});
-    out.putShort((short) seedHash(record.seed));
+    out.putShort((short) DataSketchesSeeds.hash(record.seed));
     if (words > 1) out.putLong(count);
     if (words > 2) out.putLong(record.threshold >>> 1);
     for (long hash : record.entries) out.putLong(hash >>> 1);
@@ -152,12 +132,12 @@ final class Theta extends BottomKKind {
 
     // Version 1 has no hash of the seed, and Java writes none in an empty sketch.
     boolean isEmpty = theta == ALL && hashes.length == 0;
-    boolean usual = version == 1 || seedHash == DEFAULT_SEED_HASH || isEmpty && seedHash == 0;
+    boolean hasNoSeed = version == 1 || isEmpty && seedHash == 0;
+    long seed = hasNoSeed ? DataSketchesSeeds.DEFAULT : DataSketchesSeeds.ofHash(seedHash);
     int size = Math.max(hashes.length, theta == ALL ? LEAST_K_OF_EXACT : LEAST_K_OF_SAMPLE);
-    Record record =
-        new Record(new Header(this, size, 1, usual ? DEFAULT_SEED : UNKNOWN_SEED + seedHash));
+    Record record = new Record(new Header(this, size, 1, seed));
     record.entries = hashes;
-    if (!isEmpty) record.family = FAMILY;
+    if (!isEmpty) record.family = DataSketchesSeeds.FAMILY;
     if (theta != ALL) {
       record.encoding = Wire.THRESHOLD;
       record.threshold = theta << 1;
@@ -225,11 +205,6 @@ final class Theta extends BottomKKind {
   }
 
   private static void require(boolean holds, String otherwise) {
-    if (!holds) {
-      throw new IllegalArgumentException(
-          "These bytes are not a whole theta sketch: "
-              + otherwise
-              + ". Pass the whole output of a sketch function, or rebuild it from the source rows.");
-    }
+    if (!holds) throw DataSketchesSeeds.corrupt("theta", otherwise, null);
   }
 }

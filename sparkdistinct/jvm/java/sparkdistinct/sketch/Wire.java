@@ -12,7 +12,7 @@ import java.util.zip.CRC32;
  */
 public final class Wire {
   static final int EXACT = 0, THRESHOLD = 1, REGISTERS = 2;
-  static final int PART = 3; // THRESHOLD followed by wholes, in bytes only
+  static final int CAPPED = 3, PART = 4; // THRESHOLD followed by a lineage, in bytes only
   static final long NO_THRESHOLD = -1;
   static final int MAX_BYTES = 1 << 28, MAX_ENTRIES = 1 << 24;
 
@@ -31,7 +31,7 @@ public final class Wire {
     checkLength(length);
     ByteBuffer out = ByteBuffer.allocate((int) length).order(ByteOrder.LITTLE_ENDIAN);
     out.put(MAGIC).put((byte) VERSION).put((byte) record.kind.number);
-    out.put((byte) (record.wholes.isEmpty() ? record.encoding : PART));
+    out.put((byte) Lineage.of(record).encoding(record.encoding));
     out.putShort((short) record.family.length).putInt(record.size).putInt(record.groups);
     return out.putLong(record.seed).putInt(record.entries.length).put(record.family);
   }

@@ -4,6 +4,7 @@ import java.io.Serializable;
 import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
 import java.util.Arrays;
+import java.util.function.LongBinaryOperator;
 import java.util.function.LongUnaryOperator;
 import java.util.function.ToLongFunction;
 import org.apache.spark.sql.catalyst.expressions.SpecializedGetters;
@@ -17,12 +18,27 @@ import org.apache.spark.unsafe.Platform;
 import org.apache.spark.unsafe.types.UTF8String;
 
 /**
- * A key's hash as Spark's theta_sketch_agg takes it. DataSketches keeps the top 63 bits, which here
- * stay at the top of the word. The twin of values/datasketches_hashing.py.
+ * A key's hash as Spark's theta_sketch_agg takes it, folded into the one word that a kind needs.
+ * The twin of values/datasketches_hashing.py, which explains the folds.
  */
 public final class DataSketchesKeyHash extends KeyHash {
   /** DataSketches records no type. */
   public static final String ANY_FAMILY = "any";
+
+  /** Of the largest CPC sketch that the format allows. */
+  public static final int ROW_BITS = 26;
+
+  public enum Fold implements LongBinaryOperator {
+    THETA,
+    CPC;
+
+    @Override
+    public long applyAsLong(long first, long second) {
+      if (this == THETA) return (first & -2) == 0 ? 2 : first & -2;
+      long column = Long.numberOfLeadingZeros(second | 1);
+      return second & -1L << 32 | column << ROW_BITS | first & (1 << ROW_BITS) - 1;
+    }
+  }
 
   private enum Shape {
     INTEGER,
@@ -42,29 +58,26 @@ public final class DataSketchesKeyHash extends KeyHash {
     private static final long serialVersionUID = 1;
 
     private final long seed;
+    private final Fold fold;
 
-    Seeded(long seed) {
+    Seeded(long seed, Fold fold) {
       this.seed = seed;
+      this.fold = fold;
     }
 
     @Override
     public long applyAsLong(long word) {
-      return topBits(Murmur3.hashLong(word, seed));
+      return Murmur3.hashLong(word, seed, fold);
     }
 
     @Override
     public long applyAsLong(UTF8String text) {
-      return topBits(
-          Murmur3.hashBytes(text.getBaseObject(), text.getBaseOffset(), text.numBytes(), seed));
+      return Murmur3.hashBytes(
+          text.getBaseObject(), text.getBaseOffset(), text.numBytes(), seed, fold);
     }
 
     long of(byte[] bytes) {
-      return topBits(Murmur3.hashBytes(bytes, Platform.BYTE_ARRAY_OFFSET, bytes.length, seed));
-    }
-
-    /** The format has no room for a hash of zero. */
-    private static long topBits(long hash) {
-      return (hash & -2) == 0 ? 2 : hash & -2;
+      return Murmur3.hashBytes(bytes, Platform.BYTE_ARRAY_OFFSET, bytes.length, seed, fold);
     }
   }
 
@@ -75,9 +88,9 @@ public final class DataSketchesKeyHash extends KeyHash {
   private final byte[] emptySortKey;
 
   /** Throws IllegalArgumentException for a type that cannot be counted. */
-  public DataSketchesKeyHash(DataType[] types, long seed) {
+  public DataSketchesKeyHash(DataType[] types, long seed, Fold fold) {
     super(ANY_FAMILY);
-    murmur = new Seeded(seed);
+    murmur = new Seeded(seed, fold);
     own = new Xxh64KeyHash(types, 0);
     first = Keys.of(types[0]);
     shape = types.length == 1 ? shapeOf(first.family, types[0]) : Shape.OTHER;

@@ -1,11 +1,12 @@
 package sparkdistinct.values;
 
 import java.nio.ByteOrder;
+import java.util.function.LongBinaryOperator;
 import org.apache.spark.unsafe.Platform;
 
 /**
- * The first word of MurmurHash3 x64-128 (Austin Appleby's specification). The one in DataSketches
- * allocates arrays for each value, and cannot read a string where it lies.
+ * MurmurHash3 x64-128 (Austin Appleby's specification), with its two words folded into one. The
+ * one in DataSketches allocates arrays for each value, and cannot read a string where it lies.
  */
 public final class Murmur3 {
   private static final long C1 = 0x87C37B91114253D5L, C2 = 0x4CF5AD432745937FL;
@@ -14,12 +15,12 @@ public final class Murmur3 {
   private Murmur3() {}
 
   /** Hashes the word as 8 little-endian bytes. */
-  public static long hashLong(long word, long seed) {
-    return finish(seed ^ scrambleFirst(word), seed, 8);
+  public static long hashLong(long word, long seed, LongBinaryOperator fold) {
+    return finish(seed ^ scrambleFirst(word), seed, 8, fold);
   }
 
   /** Hashes memory that is addressed as Spark's {@link Platform} does it. */
-  static long hashBytes(Object base, long offset, int length, long seed) {
+  static long hashBytes(Object base, long offset, int length, long seed, LongBinaryOperator fold) {
     long first = seed, second = seed, end = offset + length, at = offset;
     for (; at + 16 <= end; at += 16) {
       first = Long.rotateLeft(first ^ scrambleFirst(word(base, at)), 27);
@@ -31,7 +32,7 @@ public final class Murmur3 {
     long last = lastBytes(base, end, tail & 7, length);
     first ^= scrambleFirst(tail < 8 ? last : word(base, at));
     if (tail > 8) second ^= scrambleSecond(last);
-    return finish(first, second, length);
+    return finish(first, second, length, fold);
   }
 
   /** The `count` bytes before `end`, fewer than 8, of a value of this length. */
@@ -55,9 +56,10 @@ public final class Murmur3 {
     return Long.rotateLeft(word * C2, 33) * C1;
   }
 
-  private static long finish(long first, long second, int length) {
+  private static long finish(long first, long second, int length, LongBinaryOperator fold) {
     long sum = (first ^ length) + (second ^ length);
-    return avalanche(sum) + avalanche(sum + (second ^ length));
+    long other = avalanche(sum + (second ^ length)), one = avalanche(sum) + other;
+    return fold.applyAsLong(one, one + other);
   }
 
   private static long avalanche(long state) {

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from store_builder import build_store, distinct
 
 from sparkdistinct.cli import query as query_command
 from sparkdistinct.cli.main import main
@@ -13,7 +14,7 @@ FIXTURES = Path(__file__).parent.parent / "fixtures" / "store_v1"
 
 
 @pytest.fixture
-def query(spark, capsys, tmp_path, monkeypatch):
+def query(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def ask(line, status=0):
@@ -56,7 +57,7 @@ def test_a_table_rounds_its_shares(query):
     assert max(len(word) for word in out.split() if word.startswith("0.")) == 6
 
 
-def test_a_value_in_a_step_stays_text(spark, capsys):
+def test_a_value_in_a_step_stays_text(capsys):
     odd = "=1+1 <b>$x$"
     steps = ["--step", f"app={odd}", "--step", "users", f"app={odd}", "app=' OR 1=1, x"]
     asked = ["funnel", *steps, "--metric", "users", "--date", "2026-03-02", "--format", "json"]
@@ -75,9 +76,38 @@ def test_flags_become_the_keywords_of_the_question(monkeypatch):
     assert main([*line.split(), "e=x=1", "--return-where", "E=any"]) == 0
     common = {"start": None, "end": "yesterday", "by": ["a"], "where": {}, "top": 2}
     assert seen == [
-        (common, {"retention": {"week_start": "sunday", "return_where": {}, "return_metric": "m"}}),
-        (common, {"retention": {"week_start": "sunday", "return_where": {"e": ["x=1", "any"]}}}),
+        common | {"week_start": "sunday", "return_where": {}, "return_metric": "m"},
+        common | {"week_start": "sunday", "return_where": {"e": ["x=1", "any"]}},
     ]
+
+
+@pytest.fixture(scope="module")
+def shop(tmp_path_factory):
+    times = pd.Timestamp(2026, 1, 1) + pd.to_timedelta([0, 1, 2, 3, 1500], "min")
+    logs = pd.DataFrame({"time": times, "user": [1, 2, 3, 1, 3], "arm": list("aabab")})
+    metrics = {"seen": distinct(events=True), "paid": distinct(where="index > 2", events=True)}
+    return str(build_store(tmp_path_factory.mktemp("shop"), logs, metrics, ["arm"]))
+
+
+@pytest.mark.parametrize(
+    ("line", "column", "expected"),
+    [
+        ("days-active --metric seen --days 2", "estimate", [2, 1]),
+        ("funnel --step seen --step seen --within 1h", "median_seconds", [None, 180]),
+        ("frequency --metric seen --up-to 3", "estimate", [3, 2, 0]),
+        ("experiment --metric paid --of seen --by arm --control a", "rate", [0.5, 1]),
+        ("events --metric paid --date 2026-01-02", "time", ["2026-01-02T01:00:00+00:00"]),
+    ],
+)
+def test_a_question_gives_json_and_a_page_with_a_chart(shop, capsys, line, column, expected):
+    assert main(["query", shop, *line.split(), "--format", "json"]) == 0
+    assert [row[column] for row in json.loads(capsys.readouterr().out)] == expected
+    assert main(["query", shop, *line.split(), "--format", "html"]) == 0
+    assert "<figure" in capsys.readouterr().out
+
+
+def test_with_spark_the_answer_is_the_same(spark, query):
+    assert query("--by app --spark").out == query("--by app").out
 
 
 def test_help_explains_each_question(capsys):
@@ -86,7 +116,7 @@ def test_help_explains_each_question(capsys):
     assert explained == list(QUESTIONS)
 
 
-def test_the_store_can_be_named_by_its_config(spark, capsys, monkeypatch):
+def test_the_store_can_be_named_by_its_config(capsys, monkeypatch):
     monkeypatch.chdir(FIXTURES)
     assert main(["query", "hourly.toml", "--format", "json"]) == 0
     assert json.loads(capsys.readouterr().out)[0]["estimate"] == 40
@@ -103,6 +133,8 @@ def test_the_store_can_be_named_by_its_config(spark, capsys, monkeypatch):
         ("count --step a", "--step does not apply to count"),
         ("funnel --step app=tv", "two steps or more"),
         ("funnel --step app=tv --step a b", "at most one metric"),
+        ("experiment --by app", "needs all of"),
+        ("days_active --from 2026-03-02", "--from does not apply"),
         ("--top 3", "Name a dimension"),
         ("change --every day --days 7", "but not both"),
         ("--metric nobody", "no metric 'nobody'"),

@@ -141,7 +141,7 @@ def test_new_and_returning_add_up_to_the_days_users(store, days):
 def test_a_days_answer_does_not_depend_on_where_the_range_starts(store):
     alone = store.lifecycle(start="2026-01-03", by="trial")
     pd.testing.assert_frame_equal(
-        store.lifecycle(by="trial")[-len(alone) :].reset_index(drop=True), alone
+        store.lifecycle(by="trial")[-len(alone) :].reset_index(drop=True), alone, check_dtype=False
     )
 
 

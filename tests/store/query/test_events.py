@@ -24,9 +24,10 @@ def seconds(times):
 def plain_funnel(logs, steps, within):
     """Try every choice of events. A step is a metric's name and a mask of the rows."""
     times, events = seconds(logs["time"]), defaultdict(lambda: [[] for _ in steps])
+    users = logs["user"].tolist()
     for n, (_, mask) in enumerate(steps):
         for row in np.flatnonzero(mask):
-            events[logs["user"].iat[row]][n].append(row)
+            events[users[row]][n].append(row)
 
     def chains(own, chosen, length):
         if len(chosen) == length:
@@ -142,6 +143,7 @@ def test_questions_about_events_work_where_there_are_none(store):
 @pytest.fixture(scope="module")
 def flights(shared_data, tmp_path_factory):
     logs = pd.read_parquet(shared_data / "flights").dropna(subset="tailnum")
+    logs = logs[logs["time_hour"] >= "2013-10-01"]
     logs = logs.rename(columns={"time_hour": "time", "tailnum": "user"}).reset_index(drop=True)
     logs["user"] = logs["user"].astype(object)
     path, metrics = tmp_path_factory.mktemp("flights"), {"planes": distinct(events=True)}

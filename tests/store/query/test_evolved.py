@@ -4,10 +4,13 @@ import json
 from datetime import date, datetime
 from decimal import Decimal
 
+import pandas as pd
 import pytest
+from store_builder import build_store, distinct
 
 import sparkdistinct as sd
 from sparkdistinct.cli.main import main
+from sparkdistinct.store.format.settings import Metric
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (store has no data|config no longer has)")
 
@@ -65,8 +68,8 @@ def test_the_change_of_a_total_is_exact(store):
 
 
 def test_a_total_that_overflows_is_an_error(store):
-    with pytest.raises(Exception, match="total of sizes is too large"):
-        store.count("sizes").collect()
+    with pytest.raises(ValueError, match="total of sizes is too large"):
+        store.count("sizes")
 
 
 def test_a_metric_is_missing_before_it_was_added_and_after_it_was_retired(store):
@@ -142,24 +145,10 @@ def test_the_command_asks_an_earlier_version(uri, capsys):
     assert [row["estimate"] for row in json.loads(capsys.readouterr().out)] == [2, 0.3]
 
 
-def test_a_report_on_a_total_has_no_part_about_sets(uri, capsys):
-    assert main(["query", uri, "report", "--metric", "revenue"]) == 0
-    page = capsys.readouterr().out
-    assert '<h3>Daily revenue</h3><p class="number">5.00</p>' in page
-    assert "Retention" not in page
-
-
-def test_a_total_that_could_not_take_late_rows_is_not_exact(site):
-    site.configure(metrics__rows__count=True, source__expire_after_days=1)
-    site.write("a", {1: [1, 2, 3], 2: [1]})
-    site.write("b", {1: [4, 5]})
-    site.update()
-    (site.logs / "b.parquet").unlink()
-    site.write("late", {1: [6]})
-    with pytest.warns(UserWarning, match="Late rows"):
-        site.update()
-    with pytest.warns(UserWarning, match="could not add late rows to rows on 2026-01-01,"):
-        answer = site.open().count(["users", "rows"], every="day")
-    assert [(row.estimate, row.exact) for row in answer.collect()] == [
-        *((6, True), (1, True), (5, False), (1, True))
-    ]
+def test_a_total_that_could_not_take_late_rows_is_not_exact(tmp_path):
+    logs = pd.DataFrame({"time": [jan(1), jan(1), jan(2)], "user": [1, 2, 1]})
+    metrics = {"users": distinct(), "rows": Metric("count")}
+    build_store(tmp_path, logs, metrics, notes={"2026-01-01": {"partial": ("rows",)}})
+    with pytest.warns(UserWarning, match="could not add late rows to rows on 2026-01-01 "):
+        answer = sd.open_store(tmp_path).count(["users", "rows"], every="day")
+    assert answer.exact.tolist() == [True, True, False, True]

@@ -154,7 +154,7 @@ def _page(
     metrics = ", ".join(args.metric or request.snapshot.current_metrics)
     title = args.title or f"{os.path.basename(request.snapshot.storage.name)}: {metrics}"
     scope = [days, *scope_of(request, args.version, args.delta, asked)]
-    return answer_page(title, scope, args.question, table, notes)
+    return answer_page(title, scope, args.question, table.infer_objects(), notes)
 
 
 def _write_parquet(spark: Any, answer: Any, args: argparse.Namespace) -> None:

@@ -24,8 +24,8 @@ questions:
   funnel       How many are in each --step and in all the steps before it?
                With --within, in order and within that time of the first.
   frequency    How many had at least 1, 2, ... events, --up-to 10?
-  experiment   What share --of one metric is in --metric, in each arm of --by,
-               and is it really above that of the --control arm?
+  experiment   In each arm of --by, what share of the users in --of are in
+               --metric, and does it really differ from the --control arm?
   events       When did each sampled user act? For questions of your own.
   report       An HTML page to send on: daily, weekly and monthly users with
                their changes, rolling, lifecycle, days active and retention.

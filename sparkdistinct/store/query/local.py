@@ -41,6 +41,9 @@ class Local:
                 table = table.add_column(0, "metric", metric)
             answers.append(table.drop_columns([TIME, RANK, ROW]))
         table = pa.concat_tables(answers, promote_options="permissive")
+        if questions[0].across_groups and "time" in table.column_names:
+            times = table["time"].cast(pa.timestamp("us", self._snapshot.settings.time_zone))
+            table = table.set_column(table.column_names.index("time"), "time", times)
         names = shown_names(table.column_names, questions[0].dimensions)
         return pa.table(list(map(as_text, table.columns)), names)
 

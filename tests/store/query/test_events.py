@@ -118,7 +118,7 @@ def test_events_are_the_rows_of_each_user_in_order(store, logs):
         "exact",
         "missing_periods",
     ]
-    assert set(found.weight) == {1}
+    assert (set(found.weight), str(found.time.dt.tz)) == ({1}, NEW_YORK)
     assert found.groupby("user").time.is_monotonic_increasing.all()
 
     def histories(events):

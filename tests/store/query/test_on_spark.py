@@ -66,7 +66,9 @@ def plain(frame):
 @pytest.mark.parametrize(
     ("question", "asked"),
     [
-        pytest.param("rolling", {"metric": [*KINDS, "revenue"], "days": 3}, marks=pytest.mark.smoke),
+        pytest.param(
+            "rolling", {"metric": [*KINDS, "revenue"], "days": 3}, marks=pytest.mark.smoke
+        ),
         ("count", {"metric": "kmv", "by": "app", "top": 3, "every": "day"}),
         ("count", {"metric": "kmv", "where": {"app": "none"}}),
         ("change", {"metric": ["mom", "revenue"], "every": "day", "where": {"app": ["tv", None]}}),
@@ -90,7 +92,10 @@ def plain(frame):
                 ("retention", SETS, {"every": "day"}),
                 ("overlap", SETS[:3], {"by": "app"}),
                 ("frequency", "seen", {"by": "app", "every": "day"}),
-                *(("funnel", kind, {"steps": [{"app": "tv"}, {"app": "web"}]}) for kind in SETS[:3]),
+                *(
+                    ("funnel", kind, {"steps": [{"app": "tv"}, {"app": "web"}]})
+                    for kind in SETS[:3]
+                ),
             ]
         ),
     ],

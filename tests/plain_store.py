@@ -132,7 +132,9 @@ class PlainStore(Managed):
         head = read_head(self.storage)
         known = {*head.manifest.paths, *copies_of(head.path), SIGNPOST}
         others = self.storage.files().keys() - known
-        return {path for path in others if not path.startswith(("_delta_log/", "_erased/"))}
+        return {
+            path for path in others if not path.startswith(("_delta_log/", "_erased/", "_log/99"))
+        }
 
 
 def by_day(table, metric):

@@ -182,7 +182,7 @@ def applied(manifest: Manifest, change: Change) -> Manifest:
 def is_due(manifest: Manifest, history_days: int) -> bool:
     """Whether a run must commit although no period has changed."""
     after = applied(manifest, Change("run", history_days=history_days))
-    return (after.history_days, after.kept) != (manifest.history_days, manifest.kept)
+    return after.kept != manifest.kept or manifest.history_days not in (None, history_days)
 
 
 def without_kept(manifest: Manifest, is_unwanted: Callable[[Period], bool]) -> Manifest:

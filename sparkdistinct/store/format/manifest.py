@@ -12,7 +12,6 @@ from sparkdistinct.store.format.periods import day_of, listed
 from sparkdistinct.store.format.settings import Settings
 
 FORMAT = 3
-DEFAULT_HISTORY_DAYS = 30
 
 # For each stream, the ranges of the ids of its batches.
 BatchRanges = dict[str, tuple[tuple[int, int], ...]]
@@ -90,7 +89,7 @@ class Manifest(Struct, frozen=True, omit_defaults=True, dict=True):
     kept: dict[str, tuple[Period, ...]] = {}  # replaced versions, oldest first
     history: tuple[Version, ...] = ()  # oldest first
     first_version: int = 1
-    history_days: int = DEFAULT_HISTORY_DAYS  # the last run's keep_history_days
+    history_days: int | None = None  # the last run's keep_history_days; old formats do not say
     erasures: tuple[str, ...] = ()  # the names of those that have been carried out
     garbage: tuple[str, ...] = ()  # files to delete once this manifest is committed
 

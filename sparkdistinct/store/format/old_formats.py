@@ -29,6 +29,7 @@ Json = dict[str, Any]
 
 _RUN = r"\d{16}-[0-9a-f]{8}"
 _COMMIT = re.compile(rf"_log/(\d{{10}})_({_RUN})\.json")
+_FENCE = "_log/9999999999_9999999999999999-ffffffff.json"
 _SEAL = re.compile(rb',"checksum":"([0-9a-f]{8})"\}\s*\Z')
 _DATA_FILE = re.compile(
     r"(_history/)?day=[\d-]+/(?P<stem>(?P<tag>\d{4}-\d\d-\d\d(T\d{4}[p-]\d+)?)"
@@ -45,7 +46,13 @@ def newer_format(storage: Storage, number: int) -> ValueError:
 
 
 def own_files(paths: Iterable[str]) -> list[str]:
-    return [p for p in paths if p.startswith(("_log/", "_work/")) or _DATA_FILE.fullmatch(p)]
+    others = set(paths) - {_FENCE}
+    return [p for p in others if p.startswith(("_log/", "_work/")) or _DATA_FILE.fullmatch(p)]
+
+
+def fence_off(storage: Storage) -> None:
+    """Make earlier releases refuse the folder. They would take it for empty, and start anew."""
+    storage.write(_FENCE, b'{"format":"sparkdistinct-store","version":3}')
 
 
 def read_manifest(storage: Storage) -> Manifest | None:
@@ -220,7 +227,7 @@ def _settings(given: Json) -> Settings:
 
 def _commits(storage: Storage, paths: Iterable[str]) -> list[Json]:
     """Return the commits that no later one has replaced, oldest first. Racing runs left several."""
-    commits, torn, paths = list[Json](), {}, set(paths)
+    commits, torn, paths = list[Json](), {}, set(paths) - {_FENCE}
     for parts in filter(None, map(_COMMIT.fullmatch, sorted(paths))):
         number, run = int(parts[1]), parts[2]
         commit = _decoded(storage, storage.read(parts.string))

@@ -12,6 +12,7 @@ from sparkdistinct.store.format.schema import table_schema
 from sparkdistinct.store.format.storage import DamageError, Storage, in_parallel
 
 MISSING = "is missing"
+_FEW = 64
 
 
 def read_rows(
@@ -96,6 +97,9 @@ def find_faults(
     storage: Storage, files: Collection[tuple[str, DataFile]], *, checksums: bool = True
 ) -> dict[tuple[str, str], str]:
     """Return the faults of these files of periods, by the period and the file's path."""
+    if not checksums and len(files) > _FEW:  # one listing gives a thousand sizes
+        sizes = {path: info.size for path, info in storage.files("data").items()}
+        files = [(name, file) for name, file in files if sizes.get(file.path) != file.size]
     found = in_parallel(lambda item: fault_of(storage, item[1], checksums), files)
     return {(k, file.path): text for (k, file), text in zip(files, found, strict=True) if text}
 

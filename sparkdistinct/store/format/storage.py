@@ -29,6 +29,7 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 _SCHEMES = ("file", "s3", "s3a", "gs", "abfs", "abfss", "az", "hdfs", "viewfs")
+_SHARED_FOLDERS = ("data", "_manifests")  # another writer may be about to use them
 # Hadoop's S3A settings, and what `deltalake` calls them.
 _S3A = {
     "endpoint": "aws_endpoint_url",
@@ -123,10 +124,10 @@ class Storage:
         def delete_one(path: str) -> None:
             with suppress(FileNotFoundError):
                 self._system.delete_file(path)
-            # Other writers may be about to use a top folder.
-            for folder in Path(path).parents[:-2] if self.is_local else ():
-                with suppress(OSError):
-                    Path(self.name, folder).rmdir()
+            for folder in Path(path).parents[:-1] if self.is_local else ():
+                if folder.name not in _SHARED_FOLDERS:
+                    with suppress(OSError):
+                        Path(self.name, folder).rmdir()
 
         in_parallel(delete_one, paths)
 

@@ -93,6 +93,7 @@ def migrate(storage: Storage, old: Manifest, *, has_log: bool = True) -> None:
         names = (*old.erasures, *(each.name for each in erasures))
         if has_log and old_formats.read_manifest(storage) != old:
             raise Conflict
+        old_formats.fence_off(storage)
         publish(storage, Head(old), replace(new, erasures=names, garbage=tuple(garbage)))
     except Exception:
         discard(storage, folder)

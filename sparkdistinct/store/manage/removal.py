@@ -51,10 +51,10 @@ def vacuum(storage: Storage, older_than_days: float | None, dry_run: bool) -> di
 
     def work(manifest: Manifest) -> dict[str, Any]:
         days = manifest.history_days if older_than_days is None else older_than_days
-        before = clock.now() - days * clock.SECONDS_A_DAY
+        before = 0 if days is None else clock.now() - days * clock.SECONDS_A_DAY
 
         def cleared(latest: Manifest) -> Manifest:
-            return without_kept(latest, lambda period: not days or period.replaced_at <= before)
+            return without_kept(latest, lambda period: days == 0 or period.replaced_at <= before)
 
         left, version = cleared(manifest), manifest.version
         leftovers = _leftovers(storage, manifest)

@@ -9,6 +9,7 @@ import pytest
 from plain_store import PlainStore, follow, xxh64
 
 import sparkdistinct as sd
+from sparkdistinct.store.format import clock
 from sparkdistinct.store.format.delta_log import read_manifest
 from sparkdistinct.store.format.rows import read_rows
 from sparkdistinct.store.format.schema import table_schema
@@ -76,7 +77,7 @@ def test_a_new_day_joins_the_old_store_without_counting_anyone_twice(spark, tmp_
 
 
 @pytest.mark.parametrize("name", ["store_v1/daily", "store_v1/hourly", "store_v2/daily"])
-def test_a_migration_changes_no_row_version_or_note(name, tmp_path):
+def test_a_migration_changes_no_row_version_or_note(name, tmp_path, monkeypatch):
     def contents():
         latest = read_manifest(store.storage)
         columns = table_schema(latest.settings, latest.types).names
@@ -87,7 +88,8 @@ def test_a_migration_changes_no_row_version_or_note(name, tmp_path):
 
     store = PlainStore(shutil.copytree(FIXTURES.parent / name, tmp_path / "store"))
     files, before = store.files(), contents()
-    assert (store.verify(), store.vacuum(older_than_days=1e6)["versions_deleted"]) == ([], 0)
+    monkeypatch.setattr(clock, "now", lambda: 1e10)
+    assert (store.verify(), store.vacuum()["versions_deleted"]) == ([], 0)
     assert store.files() == files
     migrate(store.storage, read_manifest(store.storage))
     assert (contents(), store.verify(), store.leftovers()) == (before, [], set())

@@ -148,7 +148,7 @@ def test_a_killed_migration_loses_nothing(tmp_path):
         drop(store)
         store.restore(2)
         assert (store.delta_counts(), store.verify()) == (versions[2], [])
-        assert not any(path.startswith(("_log", "_history", "day=")) for path in store.files())
+        assert not any(path.startswith(("_log/0", "_history", "day=")) for path in store.files())
 
 
 def test_two_migrations_at_once_both_take_effect(tmp_path):

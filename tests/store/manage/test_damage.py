@@ -7,7 +7,7 @@ from plain_store import PlainStore, follow
 
 import sparkdistinct as sd
 from sparkdistinct.store.format.delta_log import read_manifest
-from sparkdistinct.store.format.rows import read_rows
+from sparkdistinct.store.format.rows import damaged_periods, read_rows
 
 COUNTS = {2: 3, 3: 1}
 
@@ -42,6 +42,15 @@ def test_a_damaged_file_gives_no_answer(store, fault):
     assert fault.replace("cannot be read", "has been altered") in problem
     with pytest.warns(UserWarning, match="2026-01-03 are missing or damaged"):
         assert sd.repair_store(store.path)["days_damaged"] == ["2026-01-03"]
+
+
+def test_a_missing_file_is_found_among_many(tmp_path):
+    store = PlainStore(tmp_path)
+    manifest = store.run({f"20{year:02}-01-01": [1] for year in range(70)})
+    store.data_file(1).unlink()
+    assert damaged_periods(store.storage, manifest, manifest.stored, checksums=False) == {
+        "2026-01-01"
+    }
 
 
 @pytest.mark.filterwarnings("ignore")

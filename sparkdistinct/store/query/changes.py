@@ -23,12 +23,12 @@ from sparkdistinct.store.query.merging import (
     rates,
     ratio_columns,
 )
-from sparkdistinct.store.query.plan import Columns, Merged, Question, row
+from sparkdistinct.store.query.plan import Columns, Merged, QuestionPlan, row
 from sparkdistinct.store.query.presence import shared
 from sparkdistinct.store.query.selection import Selection
 
 
-def of_periods(selection: Selection, days: DayRange, unit: Unit) -> Question:
+def of_periods(selection: Selection, days: DayRange, unit: Unit) -> QuestionPlan:
     first, last = days.widened(unit)
     if first > min(selection.snapshot.days):
         first = unit.around(first - DAY).first
@@ -43,7 +43,7 @@ def of_periods(selection: Selection, days: DayRange, unit: Unit) -> Question:
 
 def of_windows(
     selection: Selection, days: DayRange, lengths: Sequence[int], lag: int | None
-) -> Question:
+) -> QuestionPlan:
     selection.warn_of_gaps(days.reaching_back(max(lengths) + (lag or max(lengths))), days.spans)
     rows, spans = [], []
     for day in days.days:

@@ -15,7 +15,7 @@ from sparkdistinct.store.query.calendar import Bucket, Span, Unit
 from sparkdistinct.store.query.day_range import DayRange
 from sparkdistinct.store.query.gaps import warn_of_columns
 from sparkdistinct.store.query.merging import counts, estimate_columns, rates, ratio_columns
-from sparkdistinct.store.query.plan import Columns, Merged, Question, row
+from sparkdistinct.store.query.plan import Columns, Merged, QuestionPlan, row
 from sparkdistinct.store.query.presence import (
     Presence,
     at,
@@ -37,7 +37,7 @@ class _Arrivals(NamedTuple):
     threshold: Hashes  # the lowest of the slot and its past
 
 
-def lifecycle(selection: Selection, days: DayRange, unit: Unit) -> Question:
+def lifecycle(selection: Selection, days: DayRange, unit: Unit) -> QuestionPlan:
     selection.snapshot.check_sets(selection.metric)
     buckets = _buckets(selection, days, unit)
     slots, places = _slots(buckets, unit)
@@ -61,9 +61,9 @@ def _lifecycle(slots: int, asked: Indices, merged: Merged) -> Columns:
     stayed = np.flatnonzero(~found.first[1:] & (np.diff(found.slot) == 1)) + 1
     both = tally((found.group * slots + found.slot)[stayed], len(samples))[now]
     threshold = np.minimum(samples.thresholds[now - 1], samples.thresholds[now])
-    sampled = (samples.count_below(cells, threshold) for cells in (now - 1, now))
+    earlier, later = (samples.count_below(cells, threshold) for cells in (now - 1, now))
     pair = at(arrivals.active, now - 1), at(arrivals.active, now)
-    lapsed = parts.overlap(*pair, *sampled, both, merged.delta).only_first
+    lapsed = parts.overlap(*pair, earlier, later, both, merged.delta).only_first
     exact = np.stack([arrivals.threshold[now]] * 2 + [threshold], axis=-1) == EXACT
     columns = side_by_side([at(arrivals.new, now), at(arrivals.returning, now), lapsed])
     return estimate_columns(columns, exact)
@@ -71,18 +71,18 @@ def _lifecycle(slots: int, asked: Indices, merged: Merged) -> Columns:
 
 def retention(
     selection: Selection, back: Selection | None, days: DayRange, unit: Unit, periods: int
-) -> Question:
+) -> QuestionPlan:
     """`back` is what counts as a return, if that is not what makes a cohort."""
     selection.snapshot.check_sets(selection.metric, (back or selection).metric)
     returns = buckets = _buckets(selection, days, unit)
     slots, places = _slots(buckets, unit)
-    sources = [selection.source(slots)]
+    scans = [selection.scan(slots)]
     if back is not None:
         warn_of_columns(selection.snapshot, days.widened(unit), back.columns)
         returns = back.calendar.with_past(days.spans, unit)
         # Nobody returns before the range, so those periods are not read.
         read = {places[i]: each.stored for i, each in enumerate(returns) if each.asked}
-        sources.append(back.source([read.get(slot, []) for slot in range(len(slots))]))
+        scans.append(back.scan([read.get(slot, []) for slot in range(len(slots))]))
 
     rows, cells = [], []
     for i, (first, past) in enumerate(zip(buckets, _pasts(buckets), strict=False)):
@@ -94,19 +94,21 @@ def retention(
             )
             cells.append((places[i], j))
     cohort, later_by = np.array(cells).T
-    return Question(sources, selection.by, rows, partial(_retention, len(slots), cohort, later_by))
+    return QuestionPlan(
+        scans, selection.by, rows, partial(_retention, len(slots), cohort, later_by)
+    )
 
 
 def _retention(slots: int, cohort: Indices, later_by: Indices, merged: Merged) -> Columns:
-    sources, groups, delta = merged.slots, len(merged.groups), merged.delta
-    samples, returns, found = sources[0], sources[-1], presence(sources, groups)
-    own = Presence(*(each[found.slot < slots] for each in found))
+    scans, groups, delta = merged.slots, len(merged.groups), merged.delta
+    samples, returns, found = scans[0], scans[-1], presence(scans, groups)
+    own = found.where(found.slot < slots) if len(scans) > 1 else found
     arrivals = _arrivals(samples, own, groups, slots, delta)
 
     first_slot = found.slot[found.first][found.user]
     first_cell = found.group * slots + np.minimum(first_slot, slots - 1)
     is_member = (first_slot < slots) & (found.hash < arrivals.threshold[first_cell])
-    slot = found.slot - (len(sources) - 1) * slots
+    slot = found.slot - (len(scans) - 1) * slots
     reach = int(later_by.max()) + 1
     returned = is_member & (slot >= first_slot) & (slot < first_slot + reach)
     hits = tally((first_cell * reach + slot - first_slot)[returned], len(samples), reach)
@@ -124,10 +126,10 @@ def _retention(slots: int, cohort: Indices, later_by: Indices, merged: Merged) -
     size, sampled = at(arrivals.new, cohorts), members.count_below(cohorts, threshold)
     active = at(counts(returns, delta), later)
     back = parts.overlap(size, active, sampled, returns.count_below(later, threshold), hits, delta)
-    is_all = (later_by == 0) & (len(sources) == 1)
+    is_all = (later_by == 0) & (len(scans) == 1)
     share = parts.share(back.both, size, sampled, hits, delta)
     return {
-        **({"cohort_size": size.value.astype(np.int64)} if len(sources) > 1 else {}),
+        **({"cohort_size": size.value.astype(np.int64)} if len(scans) > 1 else {}),
         **estimate_columns(choose(is_all, size, back.both), threshold == EXACT),
         **ratio_columns("share", choose(is_all, Bounds(*np.ones((3, 1))), share), size.value > 0),
     }

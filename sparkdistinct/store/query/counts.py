@@ -14,7 +14,7 @@ from sparkdistinct.store.format.periods import DAY
 from sparkdistinct.store.query.calendar import Bucket, Span, Unit
 from sparkdistinct.store.query.day_range import DayRange
 from sparkdistinct.store.query.merging import BOUNDS, count_columns, counts, merge_runs
-from sparkdistinct.store.query.plan import Columns, Merged, Question, row
+from sparkdistinct.store.query.plan import Columns, Merged, QuestionPlan, row
 from sparkdistinct.store.query.selection import Selection
 
 
@@ -30,7 +30,7 @@ class Runs(NamedTuple):
         )
 
 
-def count(selection: Selection, days: DayRange, unit: Unit | None) -> Question:
+def count(selection: Selection, days: DayRange, unit: Unit | None) -> QuestionPlan:
     buckets = buckets_of(selection, days, unit)
     rows = [row([each], **({"period": each.label} if unit else {})) for each in buckets]
     return selection.question([each.stored for each in buckets], rows, count_slots)
@@ -40,7 +40,7 @@ def count_slots(merged: Merged) -> Columns:
     return count_columns(merged.slots[0], merged.delta)
 
 
-def rolling(selection: Selection, days: DayRange, lengths: Sequence[int]) -> Question:
+def rolling(selection: Selection, days: DayRange, lengths: Sequence[int]) -> QuestionPlan:
     selection.warn_of_gaps(days.reaching_back(max(lengths)), days.spans)
     asked = [(window(day, length), length) for day in days.days for length in lengths]
     bucket = selection.calendar.bucket
@@ -53,7 +53,7 @@ def _rolling(runs: Runs, merged: Merged) -> Columns:
     return count_columns(runs.merge(merged), merged.delta)
 
 
-def stickiness(selection: Selection, days: DayRange, length: int) -> Question:
+def stickiness(selection: Selection, days: DayRange, length: int) -> QuestionPlan:
     selection.snapshot.check_sets(selection.metric)
     selection.warn_of_gaps(days.reaching_back(length), days.spans)
     bucket = selection.calendar.bucket

@@ -1,9 +1,9 @@
 """Evaluates a question over a table of stored rows. One machine and Spark both end up here.
 
-The table has the groups `g0`, `g1`... as bytes, and each row's `source`, `slot` and `value`. It
+The table has the groups `g0`, `g1`... as bytes, and each row's `scan`, `slot` and `value`. It
 must hold every row of the groups that it has. For a question about events it also has `events`, the
-carried dimensions, and `sources`: a bit for each source that the row belongs to. Only the first of
-those sources has the row's events, so that none is there twice.
+carried dimensions, and `scans`: a bit for each scan that the row belongs to. Only the first of
+those scans has the row's events, so that none is there twice.
 """
 
 import math
@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from sparkdistinct.sketches.bulk import Indices, chunks
 from sparkdistinct.store.query.events import below
 from sparkdistinct.store.query.merging import merge
-from sparkdistinct.store.query.plan import TIME_LABELS, Columns, Merged, Question, group_names
+from sparkdistinct.store.query.plan import TIME_LABELS, Columns, Merged, QuestionPlan, group_names
 
 # The rows of an answer sort by this column, then by group, and then by `ROW`.
 TIME, RANK, ROW = "__time", "__rank", "__row"
@@ -34,7 +34,7 @@ class TooLargeError(ValueError):
 
 
 def evaluate(
-    question: Question, rows: pa.Table, delta: float, max_rows: float = math.inf
+    question: QuestionPlan, rows: pa.Table, delta: float, max_rows: float = math.inf
 ) -> Iterator[pa.Table]:
     """Yield the answer, some groups at a time, with the columns `TIME`, `RANK` and `ROW`."""
     groups, group = number_groups(rows.select(group_names(len(question.by))), len(rows))
@@ -45,7 +45,7 @@ def evaluate(
         raise TooLargeError(f"its answer has {size:,} rows, and the limit is {max_rows:,}")
     order = np.argsort(group, kind="stable")[np.count_nonzero(group < 0) :]
     group, rows, labels = group[order], rows.combine_chunks(), _labels(question)
-    cells = len(question.rows) + sum(len(source.slots) for source in question.sources)
+    cells = len(question.rows) + sum(len(scan.slots) for scan in question.scans)
     sizes = np.full(len(order), 32)
     if pa.types.is_large_binary(rows["value"].type):
         sizes = pc.binary_length(rows["value"]).fill_null(0).to_numpy()[order]
@@ -57,14 +57,14 @@ def evaluate(
         yield _table(question, labels, keys, ranks[chunk], question.compute(merged))
 
 
-def without_unsampled_events(question: Question, rows: pa.Table) -> pa.Table:
+def without_unsampled_events(question: QuestionPlan, rows: pa.Table) -> pa.Table:
     """Drop the events of users whom the merge of these rows alone already leaves out."""
     keys = rows.select([*group_names(len(question.by)), "slot"])
     cells, cell = number_groups(keys, len(rows))
-    thresholds, sources = np.zeros(len(rows), np.uint64), rows["source"].to_numpy()
-    for number, source in enumerate(question.sources):
-        own = sources == number
-        merged: Any = merge(source, rows["value"].filter(own), cell[own], len(cells))
+    thresholds, scans = np.zeros(len(rows), np.uint64), rows["scan"].to_numpy()
+    for number, scan in enumerate(question.scans):
+        own = scans == number
+        merged: Any = merge(scan, rows["value"].filter(own), cell[own], len(cells))
         thresholds[own] = merged.thresholds[cell[own]]
     owners, *fields = below(rows["events"], thresholds)
     kind = rows["events"].type
@@ -110,22 +110,22 @@ def _only(top: pa.Table, groups: pa.Table, group: Indices) -> tuple[pa.Table, In
 
 
 def _merged(
-    question: Question, groups: pa.Table, group: Indices, rows: pa.Table, delta: float
+    question: QuestionPlan, groups: pa.Table, group: Indices, rows: pa.Table, delta: float
 ) -> Merged:
-    sources, slot = (rows[name].to_numpy().astype(np.int64) for name in ("source", "slot"))
+    scans, slot = (rows[name].to_numpy().astype(np.int64) for name in ("scan", "slot"))
     has_value = rows["value"].is_valid().to_numpy(zero_copy_only=False)
     merged = []
-    for number, source in enumerate(question.sources):
-        own, slots = has_value & (sources == number), len(source.slots)
+    for number, scan in enumerate(question.scans):
+        own, slots = has_value & (scans == number), len(scan.slots)
         targets = (group * slots + slot)[own]
-        merged.append(merge(source, rows["value"].filter(own), targets, len(groups) * slots))
+        merged.append(merge(scan, rows["value"].filter(own), targets, len(groups) * slots))
     events = None
     if question.events:
         events = rows.drop_columns(["value"]).append_column("group", pa.array(group))
     return Merged(groups, merged, events, delta)
 
 
-def _labels(question: Question) -> pa.Table:
+def _labels(question: QuestionPlan) -> pa.Table:
     """Return what the calendar knows of the rows of one group."""
     rows = question.rows
     times: dict[Any, int] = {}
@@ -145,7 +145,7 @@ def _labels(question: Question) -> pa.Table:
 
 
 def _table(
-    question: Question, labels: pa.Table, groups: pa.Table, ranks: Indices, computed: Columns
+    question: QuestionPlan, labels: pa.Table, groups: pa.Table, ranks: Indices, computed: Columns
 ) -> pa.Table:
     columns = {name: _arrow(values) for name, values in computed.items()}
     _check_exact(question, columns["exact"])
@@ -188,11 +188,11 @@ def _unless(wanted: pa.ChunkedArray, values: pa.Array) -> pa.ChunkedArray:
     return pc.if_else(wanted, values, pa.scalar(None, values.type))
 
 
-def _check_exact(question: Question, exact: pa.Array) -> None:
-    if exact.false_count and all(source.exact for source in question.sources):
-        source = question.sources[0]
+def _check_exact(question: QuestionPlan, exact: pa.Array) -> None:
+    if exact.false_count and all(scan.exact for scan in question.scans):
+        scan = question.scans[0]
         raise ValueError(
-            f"metrics.{source.metric} has exact = true, and this answer passes its limit of "
-            f"{source.spec.size:,} distinct values. Ask for fewer days or smaller groups, or add a "
+            f"metrics.{scan.metric} has exact = true, and this answer passes its limit of "
+            f"{scan.spec.size:,} distinct values. Ask for fewer days or smaller groups, or add a "
             "metric without exact for an estimate."
         )

@@ -18,8 +18,8 @@ class Events(NamedTuple):
     first: NDArray[np.bool_]  # marks each user's first entry
     hash: Hashes
     second: Indices
-    count: Indices
-    sources: Indices  # a bit for each source that these events belong to
+    repeats: Indices  # the events in that second
+    scans: Indices  # a bit for each scan that these events belong to
     stored: Indices  # the row of `Merged.events` that they are from
 
 
@@ -35,10 +35,10 @@ def sampled_events(merged: Merged, buckets: int, thresholds: Hashes) -> Events:
     user = np.cumsum(pair_starts(cell[order], hashes[order])) - 1
     order = order[order_by(user, (second - second.min(initial=0))[order].view(np.uint64))]
     stored = stored[order]
-    sources = rows["sources"].to_numpy()[stored]
+    scans = rows["scans"].to_numpy()[stored]
     first = pair_starts(user, user)
     return Events(
-        cell[order], user, first, hashes[order], second[order], count[order], sources, stored
+        cell[order], user, first, hashes[order], second[order], count[order], scans, stored
     )
 
 

@@ -9,15 +9,14 @@ import pyarrow.compute as pc
 
 from sparkdistinct.sketches import parts
 from sparkdistinct.sketches.bulk import EXACT, Indices, Samples
-from sparkdistinct.sketches.intervals import Bounds, normal_quantile
+from sparkdistinct.sketches.intervals import Bounds, normal_quantile, sampled_counts
 from sparkdistinct.store.query.counts import buckets_of
 from sparkdistinct.store.query.day_range import DayRange
 from sparkdistinct.store.query.funnels import users_of
-from sparkdistinct.store.query.merging import ratio_columns
-from sparkdistinct.store.query.plan import Columns, Merged, Question, row
+from sparkdistinct.store.query.merging import rates, ratio_columns
+from sparkdistinct.store.query.plan import Columns, Merged, QuestionPlan, row
 from sparkdistinct.store.query.presence import (
     at,
-    group_counts,
     lowest,
     presence,
     sample_slots,
@@ -28,14 +27,14 @@ from sparkdistinct.store.query.selection import Selection, together
 
 def experiment(
     exposed: Selection, converted: Selection, days: DayRange, control: bytes | None
-) -> Question:
+) -> QuestionPlan:
     exposed.snapshot.check_sets(exposed.metric, converted.metric)
     both = together([exposed, converted])
     buckets = buckets_of(both[0], days, None)
     slots = sample_slots(buckets)
     compute = partial(_experiment, len(slots), control)
-    sources = [each.source(slots) for each in both]
-    return Question(sources, exposed.by, [row(buckets)], compute, across_groups=True)
+    scans = [each.scan(slots) for each in both]
+    return QuestionPlan(scans, exposed.by, [row(buckets)], compute, across_groups=True)
 
 
 def _experiment(slots: int, control: bytes | None, merged: Merged) -> Columns:
@@ -44,18 +43,16 @@ def _experiment(slots: int, control: bytes | None, merged: Merged) -> Columns:
     views, goals = merged.slots
     arms = np.flatnonzero(has_arm & (views.lengths.reshape(len(labels), slots).sum(axis=1) > 0))
     # The row of a purchase often names no arm. It then counts for the arm that its user saw.
-    sources = [_of_arms(views, slots, arms), _of_arms(goals, slots, arms, np.flatnonzero(~has_arm))]
+    scans = [_of_arms(views, slots, arms), _of_arms(goals, slots, arms, np.flatnonzero(~has_arm))]
     labels, count = labels.take(arms), len(arms)
 
-    thresholds = np.minimum.accumulate([lowest(each, count) for each in sources])
-    users, exact = users_of(sources, count, thresholds[0]), thresholds == EXACT
+    thresholds = np.minimum.accumulate([lowest(each, count) for each in scans])
+    users, exact = users_of(scans, count, thresholds[0]), thresholds == EXACT
     is_sampled = users.hash < thresholds[1][users.cell]
     viewers, buyers, hits = (
         tally(users.cell[is_sampled & (users.steps & steps == steps)], count) for steps in (1, 2, 3)
     )
-    all_viewers = tally(users.cell[users.steps & 1 == 1], count)
-    exposed = group_counts(sources[0], count, all_viewers, exact[0], delta)
-    goal = group_counts(sources[1], count, buyers, exact[1], delta)
+    exposed, goal = (_counts(each, count, delta) for each in scans)
     converted = parts.overlap(exposed, goal, viewers, buyers, hits, delta).both
     rate = _with_chance(parts.share(converted, exposed, viewers, hits, delta), exposed.value, delta)
 
@@ -64,7 +61,7 @@ def _experiment(slots: int, control: bytes | None, merged: Merged) -> Columns:
     compared = ~is_control & is_control.any()
     rises = rate.value - base.value > np.hypot(rate.value - rate.lower, base.upper - base.value)
     falls = base.value - rate.value > np.hypot(rate.upper - rate.value, base.value - base.lower)
-    in_several = _in_several(sources[0], count, exposed)
+    in_several = _in_several(scans[0], count, exposed)
     return {
         "g0": labels,
         "exposed": exposed.value.astype(np.int64),
@@ -83,6 +80,13 @@ def _of_arms(samples: Samples, slots: int, arms: Indices, shared: Any = ()) -> S
     rows = (groups[:, None] * slots + np.arange(slots)).ravel()
     count = len(arms) * slots
     return samples.union(rows, np.arange(len(rows)) % max(count, 1), count)
+
+
+def _counts(samples: Samples, arms: int, delta: float) -> Bounds:
+    """Count each arm from all that its slots sample, which is more than their merge would keep."""
+    threshold = lowest(samples, arms)
+    found = presence([samples], arms, threshold)
+    return sampled_counts(tally(found.group[found.first], arms), rates(threshold), delta, False)
 
 
 def _with_chance(share: Bounds, users: Any, delta: float) -> Bounds:

@@ -28,7 +28,7 @@ from sparkdistinct.store.query.counts import buckets_of
 from sparkdistinct.store.query.day_range import DayRange
 from sparkdistinct.store.query.events import Events, sampled_events
 from sparkdistinct.store.query.merging import estimate_columns, ratio_columns
-from sparkdistinct.store.query.plan import Columns, Condition, Merged, Question, row
+from sparkdistinct.store.query.plan import Columns, Condition, Merged, QuestionPlan, row
 from sparkdistinct.store.query.presence import (
     group_counts,
     lowest,
@@ -67,7 +67,7 @@ def funnel(
     days: DayRange,
     unit: Unit | None,
     within: int | None,
-) -> Question:
+) -> QuestionPlan:
     ordered, snapshot = within is not None, steps[0].snapshot
     (snapshot.check_events if ordered else snapshot.check_sets)(*(step.metric for step in steps))
     if ordered and len(steps) > MAX_ORDERED_STEPS:
@@ -79,28 +79,28 @@ def funnel(
         for bucket in buckets
         for n, name in enumerate(names)
     ]
-    sources = [step.source(sample_slots(buckets)) for step in steps]
+    scans = [step.scan(sample_slots(buckets)) for step in steps]
     compute = partial(_funnel, len(buckets), within)
-    return Question(sources, steps[0].by, rows, compute, events=ordered)
+    return QuestionPlan(scans, steps[0].by, rows, compute, events=ordered)
 
 
 def _funnel(buckets: int, within: int | None, merged: Merged) -> Columns:
-    sources, cells, delta = merged.slots, len(merged.groups) * buckets, merged.delta
-    thresholds = np.minimum.accumulate([lowest(each, cells) for each in sources])
+    scans, cells, delta = merged.slots, len(merged.groups) * buckets, merged.delta
+    thresholds = np.minimum.accumulate([lowest(each, cells) for each in scans])
     if within is None:
-        users, gaps = users_of(sources, cells, thresholds[0]), []
-        reached = [~users.steps & ((2 << n) - 1) == 0 for n in range(len(sources))]
+        users, gaps = users_of(scans, cells, thresholds[0]), []
+        reached = [~users.steps & ((2 << n) - 1) == 0 for n in range(len(scans))]
     else:
         events = sampled_events(merged, buckets, thresholds[0])
         starts = np.flatnonzero(events.first)
-        steps = np.bitwise_or.reduceat(events.sources, starts) if len(starts) else starts
+        steps = np.bitwise_or.reduceat(events.scans, starts) if len(starts) else starts
         users = Users(events.cell[starts], events.hash[starts], steps)
-        gaps = _gaps(events, len(sources), within)
+        gaps = _gaps(events, len(scans), within)
         reached = [each >= 0 for each in gaps]
 
     counts: list[Bounds] = []
     shares, step_shares, medians = [], [], []
-    for n, (samples, threshold) in enumerate(zip(sources, thresholds, strict=True)):
+    for n, (samples, threshold) in enumerate(zip(scans, thresholds, strict=True)):
         is_sampled, exact = users.hash < threshold[users.cell], threshold == EXACT
         own, first, before, hits = (
             tally(users.cell[is_sampled & members], cells)
@@ -129,9 +129,9 @@ def _funnel(buckets: int, within: int | None, merged: Merged) -> Columns:
     }
 
 
-def users_of(sources: Sequence[Samples], cells: int, thresholds: Hashes) -> Users:
-    found = presence(sources, cells, thresholds)
-    starts, slots = np.flatnonzero(found.first), max(len(sources[0]) // max(cells, 1), 1)
+def users_of(scans: Sequence[Samples], cells: int, thresholds: Hashes) -> Users:
+    found = presence(scans, cells, thresholds)
+    starts, slots = np.flatnonzero(found.first), max(len(scans[0]) // max(cells, 1), 1)
     steps = np.bitwise_or.reduceat(1 << found.slot // slots, starts) if len(starts) else starts
     return Users(found.group[starts], found.hash[starts], steps)
 
@@ -148,8 +148,8 @@ def _gaps(events: Events, steps: int, within: int) -> list[Indices]:
     user, second = np.append(events.user[is_new], -1), np.append(events.second[is_new], 0)
 
     def moments_of(step: int) -> Indices:
-        found = moment[events.sources >> step & 1 == 1]
-        return found[pair_starts(found, found)]
+        found = moment[events.scans >> step & 1 == 1]
+        return np.compress(pair_starts(found, found), found)
 
     start = now = moments_of(0)
     since = np.zeros(len(start), np.int64)  # the first step that the attempt took at this moment
@@ -178,15 +178,15 @@ def _has_spare(events: Events, moment: Indices, now: Indices, since: Indices, st
     first = np.searchsorted(moment, now)
     lengths = np.searchsorted(moment, now, side="right") - first
     at, attempt = ranges(first, lengths), np.repeat(np.arange(len(now)), lengths)
-    sources, count = events.sources[at], events.count[at]
+    scans, count = events.scans[at], events.repeats[at]
     # An event that only one step can use gives no other step cause to move.
-    shared = int(np.bitwise_or.reduce(sources[sources & (sources - 1) != 0]))
+    shared = int(np.bitwise_or.reduce(scans[scans & (scans - 1) != 0]))
     rivals = [n for n in range(int(since.min(initial=step)), step) if shared >> n & 1]
     spare = np.ones(len(now), bool)
     for size in range(1, len(rivals) + 1 if shared >> step & 1 else 0):
         for others in combinations(rivals, size):
             wanted = sum(1 << n for n in (*others, step))
-            supply = np.bincount(attempt, count * (sources & wanted != 0), len(now))
+            supply = np.bincount(attempt, count * (scans & wanted != 0), len(now))
             spare &= (supply > size) | (since > others[0])
     return spare
 

@@ -64,7 +64,7 @@ def warn_of_columns(snapshot: Snapshot, span: Span, columns: Collection[str]) ->
             "with those days are not exact. Set source.expire_after_days, or run with --force "
             "and a range."
         )
-    if days := inside(period for period in stored if stored[period].unfinished):
+    if days := inside(snapshot.unfinished):
         warn(
             f"The store has only the start of {days}, which was stored before it was over. "
             "Answers with it are not exact until a later run."

@@ -1,6 +1,7 @@
 """Answers a question in this process, from the store's files."""
 
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -17,10 +18,12 @@ from sparkdistinct.store.query.evaluation import (
     shown_names,
     without_unsampled_events,
 )
-from sparkdistinct.store.query.plan import Question, Source, group_names
+from sparkdistinct.store.query.merging import merges_one_by_one
+from sparkdistinct.store.query.plan import QuestionPlan, Scan, group_names
 from sparkdistinct.store.query.snapshot import Snapshot
 
 _READ_AT_ONCE = 64 << 20  # bytes of files
+_BYTES_AS_SLOW = 8192  # of samples, which merge in the time of one sketch that is no sample
 
 
 class Local:
@@ -30,14 +33,14 @@ class Local:
         self._snapshot, self._delta = snapshot, delta
         self._max_bytes, self._max_rows = max_bytes, max_rows
 
-    def answer(self, questions: Sequence[Question], name_metrics: bool) -> pa.Table:
+    def answer(self, questions: Sequence[QuestionPlan], name_metrics: bool) -> pa.Table:
         """Return the rows of each question in turn, sorted by time, group and label."""
         answers = []
         for question in questions:
             table = self._evaluate(question)
             table = table.take(np.argsort(table[TIME].to_numpy(), kind="stable"))
             if name_metrics:
-                metric = pa.repeat(question.sources[0].metric, len(table))
+                metric = pa.repeat(question.scans[0].metric, len(table))
                 table = table.add_column(0, "metric", metric)
             answers.append(table.drop_columns([TIME, RANK, ROW]))
         table = pa.concat_tables(answers, promote_options="permissive")
@@ -47,7 +50,7 @@ class Local:
         names = shown_names(table.column_names, questions[0].dimensions)
         return pa.table(list(map(as_text, table.columns)), names)
 
-    def largest(self, question: Question, count: int) -> pa.Table:
+    def largest(self, question: QuestionPlan, count: int) -> pa.Table:
         """Return the groups of a count that have the largest estimates, the largest first."""
         table = self._evaluate(question).sort_by([("estimate", "descending")])
         return table.select(group_names(len(question.by)))[:count]
@@ -57,7 +60,7 @@ class Local:
         self._check_size(periods, columns)
         return self._snapshot.read(periods, columns).select(range(1, len(columns) + 1))
 
-    def rows(self, question: Question) -> pa.Table:
+    def rows(self, question: QuestionPlan) -> pa.Table:
         """Return the table that `evaluate` takes."""
         periods, found = question.periods, []
         self._check_size(periods, question.columns)
@@ -66,9 +69,14 @@ class Local:
             stored = self._snapshot.read(periods[chunk], question.columns)
             rows = _rows(question, stored)
             found.append(without_unsampled_events(question, rows) if question.events else rows)
-        return pa.concat_tables(found)
+        rows, most = pa.concat_tables(found), self._max_bytes // _BYTES_AS_SLOW
+        if merges_one_by_one(question.scans[0]) and len(rows) > most:
+            raise TooLargeError(
+                f"it merges {len(rows):,} sketches one by one, and the limit is {most:,}"
+            )
+        return rows
 
-    def _evaluate(self, question: Question) -> pa.Table:
+    def _evaluate(self, question: QuestionPlan) -> pa.Table:
         rows = self.rows(question)
         return pa.concat_tables(evaluate(question, rows, self._delta, self._max_rows))
 
@@ -94,24 +102,24 @@ def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
         return pa.array([each and each.decode(errors="replace") for each in labels], pa.string())
 
 
-def _rows(question: Question, stored: pa.Table) -> pa.Table:
+def _rows(question: QuestionPlan, stored: pa.Table) -> pa.Table:
     period = stored.column(0).combine_chunks().dictionary_encode()
     names, codes = period.dictionary.to_pylist(), period.indices.to_numpy()
     stored = stored.remove_column(0)
     slots, members = [], []
-    for source in question.sources:
-        slot_of = source.slot_of
+    for scan in question.scans:
+        slot_of = scan.slot_of
         slots.append(np.array([slot_of.get(name, -1) for name in names], np.int32)[codes])
-        members.append((slots[-1] >= 0) & _meets(source, stored))
+        members.append((slots[-1] >= 0) & _meets(scan, stored))
 
     tables, keys = [], group_names(len(question.dimensions))
-    for number, source in enumerate(question.sources):
+    for number, scan in enumerate(question.scans):
         columns = {
             key: stored[name].cast(pa.large_binary())
             for key, name in zip(keys, question.dimensions, strict=True)
         }
-        value = stored[source.metric]
-        columns["source"], columns["slot"] = np.full(len(stored), number, np.int32), slots[number]
+        value = stored[scan.metric]
+        columns["scan"], columns["slot"] = np.full(len(stored), number, np.int32), slots[number]
         columns["value"] = (
             value.cast(pa.large_binary()) if pa.types.is_binary(value.type) else value
         )
@@ -121,21 +129,21 @@ def _rows(question: Question, stored: pa.Table) -> pa.Table:
         if question.events:
             bits = sum(
                 members[n].astype(np.int64) << n
-                for n, other in enumerate(question.sources)
-                if other.metric == source.metric
+                for n, other in enumerate(question.scans)
+                if other.metric == scan.metric
             )
-            sources = np.asarray(bits)[own]
-            firsts = pa.array(np.flatnonzero(own), mask=sources & ((1 << number) - 1) != 0)
-            events = stored[events_column(source.metric)].take(firsts)
-            table = table.append_column("sources", [sources]).append_column("events", events)
+            scans = np.asarray(bits)[own]
+            firsts = pa.array(np.flatnonzero(own), mask=scans & ((1 << number) - 1) != 0)
+            events = stored[events_column(scan.metric)].take(firsts)
+            table = table.append_column("scans", [scans]).append_column("events", events)
         tables.append(table)
     return pa.concat_tables(tables)
 
 
-def _meets(source: Source, stored: pa.Table) -> np.ndarray:
+def _meets(scan: Scan, stored: pa.Table) -> Any:
     masks = [
         pc.is_in(stored[dimension].cast(pa.binary()), pa.array(values, pa.binary()))
-        for dimension, values in source.conditions
+        for dimension, values in scan.conditions
     ]
-    masks += [] if source.owns_nulls else [stored[source.metric].is_valid()]
+    masks += [] if scan.owns_nulls else [stored[scan.metric].is_valid()]
     return np.all([np.ones(len(stored), bool), *(mask.to_numpy() for mask in masks)], axis=0)

@@ -15,10 +15,10 @@ import pyarrow.compute as pc
 
 from sparkdistinct.sketches.bulk import EXACT, Indices, Samples, chunks
 from sparkdistinct.sketches.intervals import Bounds, sampled_counts
-from sparkdistinct.sketches.kinds.table import empty, kind_of, merge_all
+from sparkdistinct.sketches.kinds.table import empty, from_bytes, kind_of
 from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.sketches.sketch import Sketch
-from sparkdistinct.store.query.plan import Columns, Source
+from sparkdistinct.store.query.plan import Columns, Scan
 
 BOUNDS = ("estimate", "lower", "upper")
 
@@ -86,26 +86,30 @@ class Totals:
 Values: TypeAlias = Samples | Sketches | Totals
 
 
+def merges_one_by_one(scan: Scan) -> bool:
+    return isinstance(scan.spec, Spec) and not kind_of(scan.spec).intersects
+
+
 def too_large(metric: str) -> str:
     return f"The total of {metric} is too large for its type. Ask for fewer days."
 
 
-def merge(source: Source, stored: pa.ChunkedArray, targets: Indices, count: int) -> Values:
+def merge(scan: Scan, stored: pa.ChunkedArray, targets: Indices, count: int) -> Values:
     """Merge a column of stored rows, none of them null."""
     rows = np.arange(len(stored))
-    if not isinstance(source.spec, Spec):
-        totals = Totals.of(source.metric, source.spec, stored.combine_chunks())
+    if not isinstance(scan.spec, Spec):
+        totals = Totals.of(scan.metric, scan.spec, stored.combine_chunks())
         return totals.union(rows, targets, count)
     stored = stored.cast(pa.large_binary()).combine_chunks()
-    if not kind_of(source.spec).intersects:
-        sketches = [merge_all([data], source.spec) for data in stored.to_pylist()]
-        return Sketches(source.spec, sketches).union(rows, targets, count)
+    if merges_one_by_one(scan):
+        sketches = list(map(from_bytes, stored.to_pylist()))
+        return Sketches(scan.spec, sketches).union(rows, targets, count)
     # Decoding a little at a time keeps in memory only what survives the merge.
     order = np.argsort(targets, kind="stable")
     parts, owners = [], []
     for chunk in chunks(pc.binary_length(stored).to_numpy()[order], _DECODED_AT_ONCE):
         own, places = np.unique(targets[order[chunk]], return_inverse=True)
-        decoded = Samples.decode(source.spec, stored.take(order[chunk]))
+        decoded = Samples.decode(scan.spec, stored.take(order[chunk]))
         parts.append(decoded.union(np.arange(len(places)), places, len(own)))
         owners.append(own)
     partial = Samples.concat(parts)

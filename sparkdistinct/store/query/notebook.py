@@ -1,7 +1,6 @@
 """What a notebook shows for a `Store`."""
 
-from html import escape
-
+from sparkdistinct.render.page import fill
 from sparkdistinct.store.format.periods import day_of, listed
 from sparkdistinct.store.query.snapshot import Snapshot
 
@@ -15,14 +14,7 @@ def summary_table(snapshot: Snapshot) -> str:
         "Days": f"{listed(days)} ({len(days):,} in all)" if days else "none",
         "Periods": f"{settings.grain}s in {settings.time_zone}",
     }
-    left = 'style="text-align:left"'
-    # Jupyter would take text between two dollar signs for a formula.
-    return '<table class="tex2jax_ignore mathjax_ignore">{}</table>'.format(
-        "".join(
-            f'<tr><th scope="row" {left}>{name}</th><td {left}>{escape(text)}</td></tr>'
-            for name, text in rows.items()
-        )
-    )
+    return fill("store_cell.html", rows=rows)
 
 
 def _described(snapshot: Snapshot, names: list[str]) -> str:

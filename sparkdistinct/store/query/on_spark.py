@@ -28,7 +28,7 @@ from sparkdistinct.store.query.evaluation import (
     without_unsampled_events,
 )
 from sparkdistinct.store.query.merging import too_large
-from sparkdistinct.store.query.plan import Question, Source, group_names
+from sparkdistinct.store.query.plan import QuestionPlan, Scan, group_names
 from sparkdistinct.store.query.snapshot import Snapshot
 from sparkdistinct.store.spark_files import read_periods
 
@@ -43,11 +43,11 @@ class OnSpark:
         self._spark, self._snapshot, self._delta = spark, snapshot, delta
         self._engine: Engine = engine
 
-    def answer(self, questions: Sequence[Question], name_metrics: bool) -> DataFrame:
+    def answer(self, questions: Sequence[QuestionPlan], name_metrics: bool) -> DataFrame:
         """Return the rows of each question in turn, sorted by time, group and label."""
         answers = [
             self._evaluate(question).select(
-                *[F.lit(question.sources[0].metric).alias("metric")] * name_metrics,
+                *[F.lit(question.scans[0].metric).alias("metric")] * name_metrics,
                 "*",
                 F.lit(number).alias(_METRIC),
             )
@@ -60,7 +60,7 @@ class OnSpark:
         texts = (F.col(n).cast("string") if t == "binary" else F.col(n) for n, t in rows.dtypes)
         return rows.select(*texts).toDF(*shown_names(rows.columns, first.dimensions))
 
-    def largest(self, question: Question, count: int) -> pa.Table:
+    def largest(self, question: QuestionPlan, count: int) -> pa.Table:
         """Return the groups of a count that have the largest estimates, the largest first."""
         groups = group_names(len(question.by))
         rows = self._evaluate(question).orderBy(F.desc("estimate"), *groups)
@@ -69,25 +69,25 @@ class OnSpark:
     def stored(self, periods: Sequence[str]) -> DataFrame:
         return self._read(periods).drop("__period")
 
-    def rows(self, question: Question) -> pa.Table:
+    def rows(self, question: QuestionPlan) -> pa.Table:
         return _collected(self._merged(question))
 
     def _read(self, periods: Sequence[str]) -> DataFrame:
         rows = read_periods(self._spark, self._snapshot.storage, self._snapshot.manifest, periods)
         return rows.toDF("__period", *rows.columns[1:])
 
-    def _evaluate(self, question: Question) -> DataFrame:
+    def _evaluate(self, question: QuestionPlan) -> DataFrame:
         rows, groups, delta = self._merged(question), group_names(len(question.by)), self._delta
         if groups and not question.across_groups:
             tasks = self._snapshot.size(question.periods) // _BYTES_A_TASK + 2
             rows = rows.repartition(tasks, *groups)
         else:
             # A task with no rows is never called, and the answer may have rows all the same.
-            filler = self._spark.range(1).select(F.lit(-1).alias("source"))
+            filler = self._spark.range(1).select(F.lit(-1).alias("scan"))
             rows = rows.unionByName(filler, allowMissingColumns=True).repartition(1)
 
         def answers(table: pa.Table) -> Iterator[pa.Table]:
-            table = table.filter(table["source"].to_numpy() >= 0)
+            table = table.filter(table["scan"].to_numpy() >= 0)
             return evaluate(question, _with_binary(table, pa.large_binary()), delta)
 
         def of_task(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -100,19 +100,19 @@ class OnSpark:
             rows, of_task, from_arrow_schema(_with_binary(example, pa.binary()).schema)
         )
 
-    def _merged(self, question: Question) -> DataFrame:
+    def _merged(self, question: QuestionPlan) -> DataFrame:
         """Return the table that `evaluate` takes, with one value for each group and slot."""
         stored = self._read(question.periods)
         rows = reduce(
             lambda a, b: a.unionByName(b),
-            (self._rows_of(question, n, stored) for n in range(len(question.sources))),
+            (self._rows_of(question, n, stored) for n in range(len(question.scans))),
         )
         groups = group_names(len(question.by))
         if question.top is not None:
             top = to_spark(self._spark, _with_binary(question.top, pa.binary()))
             same = [rows[name].eqNullSafe(top[name]) for name in groups]
             rows = rows.join(F.broadcast(top), same, "left_semi")
-        merged = rows.groupBy(*groups, "source", "slot").agg(self._merge(question.sources[0]))
+        merged = rows.groupBy(*groups, "scan", "slot").agg(self._merge(question.scans[0]))
         if not question.events:
             return merged
 
@@ -122,37 +122,37 @@ class OnSpark:
                 yield from table.drop_columns(["value"]).to_batches()
 
         events = map_batches(rows, sampled, rows.drop("value").schema)
-        return merged.unionByName(events, allowMissingColumns=True).fillna(0, ["sources"])
+        return merged.unionByName(events, allowMissingColumns=True).fillna(0, ["scans"])
 
-    def _rows_of(self, question: Question, number: int, stored: DataFrame) -> DataFrame:
-        source = question.sources[number]
-        places = [{"__period": tag_of(period), "__slot": n} for period, n in source.slot_of.items()]
+    def _rows_of(self, question: QuestionPlan, number: int, stored: DataFrame) -> DataFrame:
+        scan = question.scans[number]
+        places = [{"__period": tag_of(period), "__slot": n} for period, n in scan.slot_of.items()]
         schema = pa.schema({"__period": pa.string(), "__slot": pa.int32()})
         slots = to_spark(self._spark, pa.Table.from_pylist(places, schema))
-        rows = stored.where(_meets(source)).join(F.broadcast(slots), "__period")
+        rows = stored.where(_meets(scan)).join(F.broadcast(slots), "__period")
         keys = zip(question.dimensions, group_names(len(question.dimensions)), strict=True)
         columns = [F.col(quoted(name)).cast("binary").alias(key) for name, key in keys]
-        columns += [F.lit(number).alias("source"), F.col("__slot").alias("slot")]
-        columns.append(F.col(quoted(source.metric)).alias("value"))
+        columns += [F.lit(number).alias("scan"), F.col("__slot").alias("slot")]
+        columns.append(F.col(quoted(scan.metric)).alias("value"))
         if question.events:
             bits = (
                 F.when(_meets(other), 1 << n).otherwise(0).cast("long")
-                for n, other in enumerate(question.sources)
-                if other.metric == source.metric
+                for n, other in enumerate(question.scans)
+                if other.metric == scan.metric
             )
-            sources = reduce(operator.add, bits)
-            is_first = sources.bitwiseAND((1 << number) - 1) == 0
-            events = F.when(is_first, F.col(quoted(events_column(source.metric))))
-            columns += [sources.alias("sources"), events.alias("events")]
+            scans = reduce(operator.add, bits)
+            is_first = scans.bitwiseAND((1 << number) - 1) == 0
+            events = F.when(is_first, F.col(quoted(events_column(scan.metric))))
+            columns += [scans.alias("scans"), events.alias("events")]
         return rows.select(*columns)
 
-    def _merge(self, source: Source) -> Column:
-        if isinstance(source.spec, Spec):
+    def _merge(self, scan: Scan) -> Column:
+        if isinstance(scan.spec, Spec):
             return merge_sketches("value", engine=self._engine).alias("value")
         value = F.col("value")
-        value = value.cast("decimal(38, 0)") if pa.types.is_integer(source.spec) else value
+        value = value.cast("decimal(38, 0)") if pa.types.is_integer(scan.spec) else value
         # Outside ANSI mode, a plain sum would overflow without a word.
-        overflow = F.when(F.count(value) > 0, F.raise_error(F.lit(too_large(source.metric))))
+        overflow = F.when(F.count(value) > 0, F.raise_error(F.lit(too_large(scan.metric))))
         return F.coalesce(F.try_sum(value), overflow).alias("value")
 
 
@@ -175,9 +175,9 @@ def _with_binary(table: pa.Table, binary: pa.DataType) -> pa.Table:
     return table.cast(pa.schema(fields))
 
 
-def _meets(source: Source) -> Column:
-    met = F.lit(True) if source.owns_nulls else F.col(quoted(source.metric)).isNotNull()
-    for dimension, values in source.conditions:
+def _meets(scan: Scan) -> Column:
+    met = F.lit(True) if scan.owns_nulls else F.col(quoted(scan.metric)).isNotNull()
+    for dimension, values in scan.conditions:
         column = F.col(quoted(dimension)).cast("binary")
         labels = [F.lit(value) for value in values if value is not None]
         met &= column.isin(*labels) | (column.isNull() & F.lit(None in values))

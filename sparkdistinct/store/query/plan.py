@@ -22,8 +22,8 @@ TIME_LABELS = ("period", "cohort")
 
 
 @dataclass(frozen=True)
-class Source:
-    """One metric, in the stored rows that meet some conditions."""
+class Scan:
+    """A read of one metric, in the stored rows that meet some conditions."""
 
     metric: str
     spec: Spec | pa.DataType  # of its sketches, or the type of a total
@@ -50,14 +50,14 @@ class Merged(NamedTuple):
     """What `compute` gets."""
 
     groups: pa.Table  # the values of `by`, a row for each group
-    slots: list[Any]  # for each source, a value for each group and slot, group by group
-    events: pa.Table | None  # `group`, `slot`, `sources`, `events` and the carried dimensions
+    slots: list[Any]  # for each scan, a value for each group and slot, group by group
+    events: pa.Table | None  # `group`, `slot`, `scans`, `events` and the carried dimensions
     delta: float
 
 
 @dataclass(frozen=True)
-class Question:
-    sources: Sequence[Source]
+class QuestionPlan:
+    scans: Sequence[Scan]
     by: Sequence[str]
     rows: Sequence[Row]
     compute: Callable[[Merged], Columns]  # Spark pickles it, so it must hold only plain data
@@ -75,14 +75,14 @@ class Question:
     @property
     def columns(self) -> list[str]:
         """The stored columns that it reads."""
-        metrics = [source.metric for source in self.sources]
-        filtered = [name for source in self.sources for name, _ in source.conditions]
+        metrics = [scan.metric for scan in self.scans]
+        filtered = [name for scan in self.scans for name, _ in scan.conditions]
         events = map(events_column, metrics * self.events)
         return list(dict.fromkeys([*self.dimensions, *filtered, *metrics, *events]))
 
     @property
     def periods(self) -> list[str]:
-        found = (period for source in self.sources for slot in source.slots for period in slot)
+        found = (period for scan in self.scans for slot in scan.slots for period in slot)
         return list(dict.fromkeys(found))
 
 

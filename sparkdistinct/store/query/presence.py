@@ -24,16 +24,19 @@ class Presence(NamedTuple):
     """An entry for each user in each slot, in order of group, user and slot."""
 
     group: Indices
-    slot: Indices  # those of each source follow those of the source before
+    slot: Indices  # those of each scan follow those of the scan before
     hash: Hashes
     user: Indices  # numbered from 0; one who is in two groups has two numbers
     first: NDArray[np.bool_]  # marks each user's first entry
 
+    def where(self, kept: NDArray[np.bool_]) -> "Presence":
+        return self._make(each[kept] for each in self)
 
-def presence(sources: Sequence[Samples], groups: int, limits: Hashes | None = None) -> Presence:
+
+def presence(scans: Sequence[Samples], groups: int, limits: Hashes | None = None) -> Presence:
     """`limits` has a hash for each group, from which up its users are not wanted."""
     entries, slots = [], 0
-    for samples in sources:
+    for samples in scans:
         cells, own = np.arange(len(samples)), len(samples) // max(groups, 1)
         taken = samples.lengths
         if limits is not None:
@@ -43,7 +46,7 @@ def presence(sources: Sequence[Samples], groups: int, limits: Hashes | None = No
         entries.append((hashes, *(np.repeat(each, taken) for each in per_cell)))
         slots += own
     hashes, group, slot, rounded = map(np.concatenate, zip(*entries, strict=True))
-    coarse = round_down(hashes, min(each.bits for each in sources)) if rounded.any() else hashes
+    coarse = round_down(hashes, min(each.bits for each in scans)) if rounded.any() else hashes
     order = order_by(group, coarse)
     group, slot, hashes, rounded = group[order], slot[order], hashes[order], rounded[order]
     user = np.cumsum(pair_starts(group, coarse[order])) - 1
@@ -86,7 +89,7 @@ def shared(one: Samples, other: Samples) -> tuple[Hashes, Indices, Indices, Indi
 
 def lowest(samples: Samples, groups: int) -> Hashes:
     """Return the lowest threshold of each group."""
-    return samples.thresholds.reshape(groups, -1 if groups else 1).min(axis=1)
+    return np.asarray(samples.thresholds.reshape(groups, -1 if groups else 1).min(axis=1))
 
 
 def group_counts(

@@ -43,7 +43,7 @@ def report(
         if other != span
     ]
     # A day that is not over would always seem to have fallen.
-    begun = {day_of(name) for name, each in snapshot.manifest.stored.items() if each.unfinished}
+    begun = set(map(day_of, snapshot.unfinished))
     today = clock.today(snapshot.settings.time_zone)
     days = [day for day in snapshot.days if span.first <= day <= span.last]
     last = max(days, key=lambda day: (day < today and day not in begun, day))

@@ -14,7 +14,7 @@ from sparkdistinct.store.query.counts import count_slots
 from sparkdistinct.store.query.day_range import day_range
 from sparkdistinct.store.query.evaluation import TooLargeError
 from sparkdistinct.store.query.local import Local
-from sparkdistinct.store.query.plan import Question, row
+from sparkdistinct.store.query.plan import QuestionPlan, row
 from sparkdistinct.store.query.selection import Selection, Where, conditions_of
 from sparkdistinct.store.query.snapshot import Snapshot
 
@@ -92,7 +92,10 @@ class Request:
         return [self.selection(name) for name in dict.fromkeys(map(self.snapshot.metric, names))]
 
     def ask(
-        self, metric: Names | None, ask: Callable[[Selection], Question], span: Span | None = None
+        self,
+        metric: Names | None,
+        ask: Callable[[Selection], QuestionPlan],
+        span: Span | None = None,
     ) -> Any:
         """Ask each metric. The top groups are the first one's, over `span` or else the range."""
         selections = self.selections(metric)
@@ -100,7 +103,7 @@ class Request:
 
     def answer(
         self,
-        questions: Sequence[Question],
+        questions: Sequence[QuestionPlan],
         ranked_by: Selection,
         span: Span | None = None,
         name_metrics: bool = False,

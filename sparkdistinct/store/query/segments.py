@@ -16,12 +16,12 @@ from sparkdistinct.store.format.periods import day_of, listed
 from sparkdistinct.store.query.counts import buckets_of, count
 from sparkdistinct.store.query.day_range import DayRange
 from sparkdistinct.store.query.merging import counts, estimate_columns, merge, rates, ratio_columns
-from sparkdistinct.store.query.plan import Columns, Merged, Question, Source, row
+from sparkdistinct.store.query.plan import Columns, Merged, QuestionPlan, Scan, row
 from sparkdistinct.store.query.presence import at, presence
 from sparkdistinct.store.query.selection import Selection
 
 
-def audience(selection: Selection, days: DayRange) -> Question:
+def audience(selection: Selection, days: DayRange) -> QuestionPlan:
     """Return a question whose stored rows are those of the audience."""
     selection.snapshot.check_distinct(selection.metric)
     if not selection.calendar.bucket(days.extent).stored:
@@ -33,17 +33,17 @@ def audience(selection: Selection, days: DayRange) -> Question:
     return count(selection, days, None)
 
 
-def audience_sketch(source: Source, stored: pa.ChunkedArray) -> Sketch:
-    kind, stored = kind_of(source.spec), stored.drop_null()
+def audience_sketch(scan: Scan, stored: pa.ChunkedArray) -> Sketch:
+    kind, stored = kind_of(scan.spec), stored.drop_null()
     if kind.keeps_values or not kind.intersects or not len(stored):
         return merge_all(stored.to_pylist())
-    merged: Any = merge(source, stored, np.zeros(len(stored), np.int64), 1)
+    merged: Any = merge(scan, stored, np.zeros(len(stored), np.int64), 1)
     longest = stored[int(np.argmax(pc.binary_length(stored)))]
     sketch: Sketch = merged.sketch(from_bytes(longest.as_py()))
     return sketch
 
 
-def overlap(selection: Selection, days: DayRange) -> Question:
+def overlap(selection: Selection, days: DayRange) -> QuestionPlan:
     selection.snapshot.check_sets(selection.metric)
     if len(selection.by) != 1:
         raise ValueError("An overlap is between the values of one dimension. Name one in by.")

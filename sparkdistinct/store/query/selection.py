@@ -14,7 +14,7 @@ import numpy as np
 
 from sparkdistinct.store.query.calendar import Calendar, Span
 from sparkdistinct.store.query.gaps import warn_of_gaps
-from sparkdistinct.store.query.plan import Columns, Condition, Merged, Question, Row, Source
+from sparkdistinct.store.query.plan import Columns, Condition, Merged, QuestionPlan, Row, Scan
 
 if TYPE_CHECKING:
     from sparkdistinct.store.query.snapshot import Snapshot
@@ -52,20 +52,20 @@ class Selection:
         chosen = self.metric if metric is None else self.snapshot.metric(metric)
         return replace(self, metric=chosen, conditions=conditions)
 
-    def source(self, slots: Sequence[Sequence[str]]) -> Source:
+    def scan(self, slots: Sequence[Sequence[str]]) -> Scan:
         snapshot, metric = self.snapshot, self.metric
         metrics = snapshot.settings.metrics
         owns_nulls = len({each.dimensions for each in metrics.values()}) == 1
         spec, exact = snapshot.spec(metric), metrics[metric].exact
-        return Source(metric, spec, exact, owns_nulls, self.conditions, slots)
+        return Scan(metric, spec, exact, owns_nulls, self.conditions, slots)
 
     def question(
         self,
         slots: Sequence[Sequence[str]],
         rows: Sequence[Row],
         compute: Callable[[Merged], Columns],
-    ) -> Question:
-        return Question([self.source(slots)], self.by, rows, compute, events=self.events)
+    ) -> QuestionPlan:
+        return QuestionPlan([self.scan(slots)], self.by, rows, compute, events=self.events)
 
     def warn_of_gaps(self, span: Span, shown: Sequence[Span] = ()) -> None:
         warn_of_gaps(self.snapshot, span, self.columns, shown)

@@ -7,8 +7,9 @@ import pyarrow.parquet as pq
 
 from sparkdistinct.sketches.kinds.table import kind_of
 from sparkdistinct.sketches.sizing import Spec
+from sparkdistinct.store.format import clock
 from sparkdistinct.store.format.manifest import DataFile, Manifest
-from sparkdistinct.store.format.periods import day_of, in_order
+from sparkdistinct.store.format.periods import day_of, in_order, start_second
 from sparkdistinct.store.format.rows import read_rows
 from sparkdistinct.store.format.schema import table_schema
 from sparkdistinct.store.format.settings import events_column
@@ -28,6 +29,14 @@ class Snapshot:
         self.current_metrics = [name for name in self.metrics if name not in settings.retired]
         self.periods = in_order(manifest.stored)
         self.days = set(map(day_of, self.periods))
+        # The first two formats have no note of a period that was stored before it was over.
+        now, today = clock.now(), clock.today(settings.time_zone)
+        self.unfinished = {
+            name
+            for name, period in manifest.stored.items()
+            if period.unfinished
+            or (start_second(name) + 3600 > now if settings.hourly else day_of(name) >= today)
+        }
 
     def metric(self, name: str | None) -> str:
         """Return the store's spelling of the name. None stands for the only metric in use."""
@@ -120,10 +129,10 @@ class Snapshot:
 
     def calendar(self, columns: Collection[str] = ()) -> Calendar:
         """To this calendar, a period that lacks any of the columns is missing."""
-        inexact = {
+        inexact = self.unfinished | {
             name
             for name, period in self.manifest.stored.items()
-            if period.in_doubt or period.unfinished or not set(period.partial).isdisjoint(columns)
+            if period.in_doubt or not set(period.partial).isdisjoint(columns)
         }
         return Calendar(self.settings, self.holding(columns), self.periods[0], inexact)
 

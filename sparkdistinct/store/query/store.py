@@ -23,8 +23,7 @@ from sparkdistinct.store.query.day_range import day_range
 from sparkdistinct.store.query.experiments import experiment
 from sparkdistinct.store.query.funnels import Step
 from sparkdistinct.store.query.gaps import warn_of_gaps
-from sparkdistinct.store.query.notebook import summary_table
-from sparkdistinct.store.query.plan import Question
+from sparkdistinct.store.query.plan import QuestionPlan
 from sparkdistinct.store.query.request import (
     MAX_WINDOW_DAYS,
     Names,
@@ -326,7 +325,7 @@ class Store(Managed):
         request = self._request(start, end, by, where, top)
         unit = request.unit(every, week_start)
 
-        def ask(selection: Selection) -> Question:
+        def ask(selection: Selection) -> QuestionPlan:
             back = None
             if return_where is not None:
                 conditions = conditions_of(request.snapshot, return_where, "return_where")
@@ -360,7 +359,7 @@ class Store(Managed):
         """
         request = self._request(start, end, by, where, top)
 
-        def ask(selection: Selection) -> Question:
+        def ask(selection: Selection) -> QuestionPlan:
             question = segments.overlap(selection, request.days)
             request.compared_groups(selection)
             return question
@@ -524,7 +523,7 @@ class Store(Managed):
         request = self._request(start, end, where=where)
         question = segments.audience(request.selection(metric), request.days)
         rows = request.run(lambda runner: runner.rows(question))
-        return segments.audience_sketch(question.sources[0], rows["value"])
+        return segments.audience_sketch(question.scans[0], rows["value"])
 
     def sketches(self, *, start: DateLike | None = None, end: DateLike | None = None) -> Frame:
         """Return the stored rows, for questions of your own. A missing period has none.
@@ -590,6 +589,8 @@ class Store(Managed):
         return f"<Store at {self._storage.name}>"
 
     def _repr_html_(self) -> str:
+        from sparkdistinct.store.query.notebook import summary_table
+
         return summary_table(self._snapshot())
 
     def _snapshot(self) -> Snapshot:

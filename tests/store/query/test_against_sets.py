@@ -180,6 +180,12 @@ def test_a_day_that_is_unfinished_or_in_doubt_is_neither_exact_nor_judged(tmp_pa
     ]
 
 
+def test_today_is_not_exact_even_in_a_store_that_has_no_note_of_it(visits, set_day):
+    set_day(18)
+    with pytest.warns(UserWarning, match="only the start of 2026-01-18"):
+        assert visits.count(start=jan(17), every="day").exact.tolist() == [True, False]
+
+
 def test_too_many_segments_are_not_paired(tmp_path):
     logs = logs_of([(1, n, n) for n in range(201)], "id")
     store = sd.open_store(build_store(tmp_path, logs, None, ["id"]))

@@ -22,6 +22,7 @@ def store(tmp_path):
     logs = pd.DataFrame({"time": times, "user": users % 2000, "app": users % 7})
     metrics = {
         "users": distinct(events=True, spec=spec_for("kmv", {"k": 64})),
+        "rough": distinct(spec=spec_for("mom", {"copies": 2})),
         "billed": distinct(exact=True, spec=spec_for("kmv", {"k": 1500})),
     }
     return sd.open_store(build_store(tmp_path, logs, metrics, ["app"]))
@@ -33,6 +34,8 @@ def test_a_question_too_large_for_one_process_is_refused_with_the_way_out(store,
         store.count("billed")
     with pytest.raises(ValueError, match="its answer has 21 rows, and the limit is 20"):
         store.count("users", by="app", every="day")
+    with pytest.raises(ValueError, match="merges 21 sketches one by one"):
+        store.count("rough")
     assert len(store.count("users", by="app")) == 7  # only its own columns count
 
 
@@ -58,7 +61,7 @@ def test_an_exact_metric_fails_by_name_rather_than_estimate(store):
 def test_a_damaged_page_is_never_answered_from_and_other_columns_are_not_read(store, tmp_path):
     expected = store.count("users").estimate[0]
     (path,) = tmp_path.glob("data/*/day=2026-01-02/*.parquet")
-    column = pq.read_metadata(path).row_group(0).column(2)
+    column = pq.read_metadata(path).row_group(0).column(3)
     assert column.path_in_schema == "billed"
     contents = bytearray(path.read_bytes())
     contents[column.dictionary_page_offset + column.total_compressed_size // 2] ^= 1

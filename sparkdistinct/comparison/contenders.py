@@ -15,7 +15,7 @@ from sparkdistinct.sketches.kinds.table import kind_of, spec_for
 from sparkdistinct.spark import columns, whole_frame
 from sparkdistinct.spark.engines.choice import Engine
 
-METHODS = ("cvm", "kmv", "mom", "fresh")
+METHODS = ("cvm", "kmv", "mom", "cpc", "fresh")
 EXACT = "count_distinct"
 DEFAULT_APPROX = "approx_count_distinct (default)"
 
@@ -111,7 +111,7 @@ def builtins(
 
 def _approx(question: Question, name: str, rsd: float) -> Contender:
     keys = question.keys
-    key = F.col(keys[0]) if len(keys) == 1 else _of_whole_rows(question, F.struct)
+    key = F.col(keys[0]) if len(keys) == 1 else _of_complete_keys(question, F.struct)
     count = partial(question.ask, F.approx_count_distinct(key, rsd), "estimate")
     return Contender(name, True, f"rsd={rsd:.3g}", count, partial(_approx_bytes, rsd))
 
@@ -128,7 +128,7 @@ def _approx_bytes(rsd: float) -> int:
 def _data_sketch(question: Question, family: str, types: Sequence[str], bits: int) -> Contender:
     name, key, notes = f"{family}_sketch_agg", _as_it_is(question, types), []
     if key is None:
-        key = _of_whole_rows(question, F.xxhash64)
+        key = _of_complete_keys(question, F.xxhash64)
         notes.append(f"{name} does not take this type of key, so it counts its xxhash64.")
     sketch = F.call_function(name, key, F.lit(bits))
     count = partial(question.ask, F.call_function(f"{family}_sketch_estimate", sketch), "estimate")
@@ -145,7 +145,7 @@ def _as_it_is(question: Question, types: Sequence[str]) -> Column | None:
     return F.col(name) if kind.partition(" ")[0] in types else None
 
 
-def _of_whole_rows(question: Question, combine: Callable[..., Column]) -> Column:
+def _of_complete_keys(question: Question, combine: Callable[..., Column]) -> Column:
     """Combine the key's columns. A row with a null in any is skipped, as in count_distinct."""
-    whole = reduce(lambda a, b: a & b, [F.col(key).isNotNull() for key in question.keys])
-    return F.when(whole, combine(*question.keys))
+    is_complete = reduce(lambda a, b: a & b, [F.col(key).isNotNull() for key in question.keys])
+    return F.when(is_complete, combine(*question.keys))

@@ -20,6 +20,7 @@ _MARKS = {
     "cvm": (page.COLOURS[2], "o", 11),
     "kmv": (page.COLOURS[0], "o", 6),
     "mom": (page.COLOURS[1], "D", 6),
+    "cpc": ("#6a3d9a", "X", 9),
     "cvm (fresh coins)": (page.COLOURS[3], "P", 8),
     DEFAULT_APPROX: (page.COLOURS[5], "v", 8),
     "approx_count_distinct": (page.COLOURS[4], "^", 8),

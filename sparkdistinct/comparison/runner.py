@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import timezone
+from importlib.util import find_spec
 from typing import Any
 
 import pandas as pd
@@ -66,6 +67,9 @@ def measure(
     engine = "jvm" if uses_jvm(df.sparkSession, engine) else "pandas"
 
     notes: list[str] = []
+    if "cpc" in methods and len(methods) > 1 and find_spec("datasketches") is None:
+        methods.remove("cpc")
+        notes.append("cpc was left out: it needs the datasketches package, which is missing.")
     field = [contenders.ours(question, method, engine, accuracy) for method in methods]
     theirs = list(contenders.builtins(question, epsilon, delta, notes))
     field += _accepted([*theirs, contenders.exact_count(question)] if exact else theirs, notes)

@@ -29,7 +29,7 @@ class Count(_Grouping):
 class Contest(TypedDict, total=False):
     """The keywords of `sd.compare` that say what is run."""
 
-    methods: Annotated[list[str], "which of ours to run (default: cvm,kmv,mom,fresh)"]
+    methods: Annotated[list[str], "which of ours to run (default: cvm,kmv,mom,cpc,fresh)"]
     repeats: Annotated[int, f"timed runs of each (default: {REPEATS})"]
 
 

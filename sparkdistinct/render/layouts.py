@@ -120,7 +120,7 @@ def _events(groups: Sequence[Group], unit: str) -> Figures:
     lines = []
     for name, rows in groups:
         events = pd.Series(floats(rows["weight"]) * floats(rows["count"]), rows.index)
-        total = events.groupby(pd.to_datetime(rows["time"], utc=True).dt.date).sum()
+        total = events.groupby(pd.to_datetime(rows["time"]).dt.date).sum()
         days = pd.DataFrame({"period": total.index, "estimate": total.to_numpy(dtype=float)})
         flat = days.assign(lower=days["estimate"], upper=days["estimate"], missing_periods=0)
         lines.append((name, flat))
@@ -227,7 +227,7 @@ LAYOUTS = {
     ),
     "events": Layout(
         "Events",
-        "The sampled users' events on each day in UTC, scaled up by their weights. This is an "
+        "The sampled users' events on each day, scaled up by their weights. This is an "
         "estimate unless every weight is 1.",
         _events,
         first_number="user",

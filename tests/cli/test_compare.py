@@ -41,7 +41,7 @@ def test_the_command_prints_json(capsys):
         (["--output", "absent/page.html"], "folder that exists"),
         (["--output", "page.pdf"], "End its name in .html"),
         (["--output", "logs/views.parquet", "--format", "csv"], "is also an input"),
-        (["--methods", "hll"], "one of cvm, kmv, mom, fresh"),
+        (["--methods", "hll"], "one of cvm, kmv, mom, cpc, fresh"),
         (["--by", "contry"], "country"),
     ],
 )

@@ -25,25 +25,25 @@ def views(spark):
 
 
 @pytest.fixture(scope="module")
-def whole(views):
+def ungrouped(views):
     return sd.compare(views, "user", epsilon=0.1, seed=3, repeats=1)
 
 
 @pytest.mark.smoke
-def test_every_method_runs_and_is_scored_against_the_exact_count(spark, views, whole):
-    table = whole.table.set_index("method")
+def test_every_method_runs_and_is_scored_against_the_exact_count(spark, views, ungrouped):
+    table = ungrouped.table.set_index("method")
     theta = ["theta_sketch_agg"] * spark.catalog.functionExists("theta_sketch_agg")
     assert list(table.index) == [
-        *("cvm", "kmv", "mom", "cvm (fresh coins)"),
+        *("cvm", "kmv", "mom", "cpc", "cvm (fresh coins)"),
         *("approx_count_distinct (default)", "approx_count_distinct", "hll_sketch_agg", *theta),
         "count_distinct",
     ]
-    assert bool(theta) != any("this Spark does not have" in note for note in whole.notes)
+    assert bool(theta) != any("this Spark does not have" in note for note in ungrouped.notes)
     assert (table["truth"] == 20_000).all()
     assert list(table["error"]) == [(count - 20_000) / 20_000 for count in table["estimate"]]
     assert (table["error"].abs() < 0.15).all()
     assert (table["seconds"] > 0).all()
-    assert table["covered"].isna().tolist() == whole.summary["builtin"].tolist()
+    assert table["covered"].isna().tolist() == ungrouped.summary["builtin"].tolist()
 
     sketch = sd.sketch(views, "user", epsilon=0.1, seed=3)
     found, kmv = sketch.interval(), table.loc["kmv"]
@@ -54,18 +54,19 @@ def test_every_method_runs_and_is_scored_against_the_exact_count(spark, views, w
     assert table.loc["approx_count_distinct (default)", "estimate"] == default
 
 
-def test_it_says_that_a_builtin_wins_on_size(whole):
-    assert any(said.startswith("Size: a built-in wins") for said in whole.verdict)
-    assert "Size: a built-in wins" in repr(whole)
-    assert "Size: a built-in wins" in whole._repr_html_()
+def test_it_says_that_cpc_wins_on_size(ungrouped):
+    said = "Size: sparkdistinct wins. Our smallest, cpc,"
+    assert any(sentence.startswith(said) for sentence in ungrouped.verdict)
+    assert said in repr(ungrouped)
+    assert said in ungrouped._repr_html_()
 
 
-def test_csv_and_json_hold_the_table(whole, tmp_path):
-    text = whole.to_csv(tmp_path / "out.csv")
+def test_csv_and_json_hold_the_table(ungrouped, tmp_path):
+    text = ungrouped.to_csv(tmp_path / "out.csv")
     assert (tmp_path / "out.csv").read_text() == text
-    counts = list(whole.table["estimate"])
+    counts = list(ungrouped.table["estimate"])
     assert [int(row["estimate"]) for row in csv.DictReader(io.StringIO(text))] == counts
-    objects = json.loads(whole.to_json())
+    objects = json.loads(ungrouped.to_json())
     assert [row["estimate"] for row in objects] == counts
     assert (objects[-1]["lower"], objects[-1]["bytes"]) == (None, None)
 
@@ -103,13 +104,13 @@ def test_of_many_groups_a_sample_is_scored_and_the_notes_say_so(spark, monkeypat
     assert f"all 200 groups. Errors and sizes are for a random {len(sampled)}" in found.notes[-1]
 
 
-def test_without_the_exact_count_or_the_jar_there_are_still_intervals(views, whole):
+def test_without_the_exact_count_or_the_jar_there_are_still_intervals(views, ungrouped):
     options = {**QUICK, "epsilon": 0.1, "seed": 3, "engine": "pandas"}
     found = sd.compare(views, "user", exact=False, **options)
     assert "count_distinct" not in list(found.table["method"])
     assert found.table[["truth", "error", "covered"]].isna().all(axis=None)
     same = ["estimate", "lower", "upper", "bytes"]
-    assert list(found.table.loc[0, same]) == list(whole.table.loc[1, same])
+    assert list(found.table.loc[0, same]) == list(ungrouped.table.loc[1, same])
     assert not any(said.startswith("Error") for said in found.verdict)
     assert "Time against size" in found.to_html()
 
@@ -140,7 +141,7 @@ def test_order_favours_no_method():
     [
         ({"repeats": 0}, "repeats"),
         ({"methods": []}, "methods is empty"),
-        ({"methods": ["hll"]}, "one of cvm, kmv, mom, fresh"),
+        ({"methods": ["hll"]}, "one of cvm, kmv, mom, cpc, fresh"),
         ({"epsilon": 2}, "between 0 and 1"),
         ({"delta": None}, "delta must be a number"),
         ({"engine": "fast"}, "engine"),

@@ -5,13 +5,15 @@ from __future__ import annotations
 import argparse
 import glob
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from sparkdistinct.config.flags import add_flags, given_flags
 from sparkdistinct.config.reading import Reading
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
+
+    from sparkdistinct.sources.source import Source
 
 _RENAMED = {"format": "input_format"}  # --format is that of the result
 
@@ -48,7 +50,7 @@ def add_column_arguments(parser: argparse.ArgumentParser) -> None:
 
 def check_input(args: argparse.Namespace) -> None:
     """Refuse what can be known to be wrong before Spark starts."""
-    from sparkdistinct.sources.files.csv_layout import check_delimiter, check_encoding
+    from sparkdistinct.sources.files.csv_layout import checked_options
     from sparkdistinct.sources.files.listing import missing
     from sparkdistinct.sources.files.paths import SCHEME, as_list
 
@@ -59,10 +61,7 @@ def check_input(args: argparse.Namespace) -> None:
     if not args.paths and hasattr(args, "last_list"):
         flag, place = args.last_list
         args.paths = [getattr(args, flag).pop(place)]
-    if args.delimiter is not None:
-        check_delimiter(args.delimiter)
-    if args.encoding is not None:
-        check_encoding(args.encoding)
+    checked_options(cast(Reading, given_flags(args, Reading, _RENAMED)))
     is_local = (args.master or "local").startswith("local") and not args.conf
     for path in map(os.path.expanduser, as_list(args.paths)):
         if not is_local or any(map(os.environ.get, _CLUSTER_VARIABLES)) or SCHEME.match(path):
@@ -73,7 +72,11 @@ def check_input(args: argparse.Namespace) -> None:
 
 
 def read_input(spark: SparkSession, args: argparse.Namespace) -> DataFrame:
+    return open_input(spark, args).read()
+
+
+def open_input(spark: SparkSession, args: argparse.Namespace) -> Source:
     from sparkdistinct.sources.opening import open_source
 
     named = {"path": args.paths or None, "table": args.table, "query": args.query}
-    return open_source(spark, prefix="--", **named, **given_flags(args, Reading, _RENAMED)).read()
+    return open_source(spark, prefix="--", **named, **given_flags(args, Reading, _RENAMED))

@@ -1,8 +1,8 @@
 """What the commands and the store need from any source of rows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple, TypeVar
 
 from pyspark.sql import DataFrame
 
@@ -10,6 +10,8 @@ FILE = "sparkdistinct_file"
 # In the metadata of a bigint field that holds timestamps in nanoseconds, which Spark has no type
 # for. Its value is the type that they would have: "timestamp" or "timestamp_ntz".
 NANOSECONDS = "sparkdistinct.nanoseconds"
+
+Result = TypeVar("Result")
 
 
 class LogFile(NamedTuple):
@@ -30,6 +32,10 @@ class Source(ABC):
     @abstractmethod
     def read(self, names: Collection[str] | None = None) -> DataFrame:
         """Return every row, or the rows of those of `files`."""
+
+    def compute(self, action: Callable[[DataFrame], Result], columns: Collection[str]) -> Result:
+        """Return `action(rows)`. It must use only those columns, and be safe to run twice."""
+        return action(self.read())
 
     def read_with_files(self, names: Collection[str]) -> DataFrame:
         """Return the rows of those of `files`, with each row's file in one more column, `FILE`."""

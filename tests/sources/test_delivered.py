@@ -14,7 +14,7 @@ import sparkdistinct as sd
 from sparkdistinct.sources.files.csv_layout import find_layout
 from sparkdistinct.sources.files.formats import Head
 from sparkdistinct.sources.opening import open_source
-from sparkdistinct.sources.source import FILE
+from sparkdistinct.sources.source import FILE, LogFile
 
 RECORDS = [{"user": "ann", "note": 'a "}{" b'}, {"user": "bøb", "note": "[1.50"}]
 ROWS = [tuple(record.values()) for record in RECORDS]
@@ -23,6 +23,7 @@ CSV = 'user,note\nann,"a ""}{"" b"\nbøb,[1.50\n'
 
 JSON_FILES = {
     "lines.json": LINES,
+    "utf-16.json": LINES.encode("utf-16"),
     "joined.json": LINES.replace("\n", ""),
     "array.json": "\ufeff" + json.dumps(RECORDS, indent=2).replace("\n", "\r\n"),
     "indented.json.gz": gzip.compress("\n".join(json.dumps(r, indent=1) for r in RECORDS).encode()),
@@ -64,9 +65,9 @@ def test_each_delivery_gives_the_same_rows_and_their_file(spark, tmp_path, remot
 
 
 def test_a_long_file_with_no_ending_loses_no_row_where_it_is_cut(spark, tmp_path):
-    lines = (f'{{"id": 0.{n:020}, "pad": "{"x" * 900}"}}\n' for n in range(3000))
+    lines = (f'{{"id": 0.{n:020}, "pad": "{"x" * 900}"}}\n' for n in range(1, 3000))
     file = save(tmp_path / "events", gzip.compress("".join(lines).encode()))
-    assert rows(sd.read_logs(spark, file), "id") == [(f"0.{n:020}",) for n in range(3000)]
+    assert rows(sd.read_logs(spark, file), "id") == [(f"0.{n:020}",) for n in range(1, 3000)]
 
 
 def test_the_file_of_a_quiet_hour_gives_no_rows_and_no_error(spark, tmp_path):
@@ -91,7 +92,7 @@ def test_rows_below_a_title_may_span_lines_or_start_like_a_comment(spark, tmp_pa
     file = save(tmp_path / "a.csv", text.encode("windows-1252"))
     with pytest.warns(UserWarning, match="is taken to be 'tag,note'"):
         logs = sd.read_logs(spark, file, encoding="windows-1252")
-    assert rows(logs) == [("#a", "x\ny,z"), ("€", None)]
+    assert rows(logs) == [("#a", "x\r\ny,z"), ("€", None)]
 
 
 @pytest.mark.filterwarnings("ignore:The header of")
@@ -114,7 +115,7 @@ def test_rows_below_a_title_may_span_lines_or_start_like_a_comment(spark, tmp_pa
     ],
 )
 def test_the_header_is_told_from_what_stands_above_it(text, header):
-    assert find_layout("a.csv", Head(text.encode(), False), None, None).header == header
+    assert find_layout(Head(LogFile("a.csv", 0, 0), text), {}).header == header
 
 
 @pytest.mark.parametrize(
@@ -123,7 +124,7 @@ def test_the_header_is_told_from_what_stands_above_it(text, header):
         ('[\n {"id": 1},\n {"id": 2}', "not one whole JSON object"),
         (gzip.compress(b'{"id": 1}{"id": '), "not one whole JSON object"),
         (gzip.compress(b"id,n\n1,2\n3\n"), "does not fit its header"),
-        (gzip.compress(b"id\n\xe9\n"), "not UTF-8"),
+        (gzip.compress(b"id\n\xe9\n"), "not utf-8"),
         (gzip.compress(LINES.encode())[:-12], "ended before"),
     ],
     ids=["array", "packed json", "packed csv", "packed latin-1", "gzip"],

@@ -10,6 +10,7 @@ import pytest
 import sparkdistinct as sd
 from sparkdistinct.cli.main import main
 from sparkdistinct.sources.opening import open_source
+from sparkdistinct.sources.source import FILE
 
 
 def values(source):
@@ -24,6 +25,18 @@ def test_a_table_shows_the_files_that_others_added_since_it_was_last_read(spark,
     assert values(open_source(spark, table="growing")) == [1, 2]
     pq.write_table(pa.table({"id": [3]}), tmp_path / "c.parquet")
     assert values(open_source(spark, query="SELECT id FROM growing")) == [1, 2, 3]
+
+
+def test_a_table_of_files_is_read_by_its_files_and_a_view_is_not(spark, tmp_path):
+    rows = spark.createDataFrame([(1, "a b%"), (2, "c")], "id int, city string").coalesce(1)
+    rows.write.partitionBy("city").saveAsTable("by_city", path=str(tmp_path / "x y"))
+    source = open_source(spark, table="by_city")
+    first, second = source.files
+    (tmp_path.parents[-1] / second).write_text("never opened")
+    (row,) = source.read_with_files([first]).collect()
+    assert (row.id, row.city, source.file_name(row[FILE])) == (1, "a b%", first)
+    spark.sql("CREATE VIEW some_cities AS SELECT * FROM by_city WHERE id > 1")
+    assert open_source(spark, table="some_cities").files is None
 
 
 @pytest.fixture

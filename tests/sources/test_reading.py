@@ -10,7 +10,6 @@ import pytest
 
 from sparkdistinct.cli.failures import EXPECTED, describe
 from sparkdistinct.sources.files.listing import list_paths
-from sparkdistinct.sources.files.reader import read_files
 from sparkdistinct.sources.opening import open_source, read_logs
 
 
@@ -143,11 +142,10 @@ def test_folders_of_uneven_depth_and_shape_keep_their_values(spark, tmp_path):
     ]
 
 
-def test_globs_and_lists_of_files_keep_the_folders_below_the_base(spark, tmp_path):
-    files = [write(tmp_path / f"env=prod/month={n}/a.parquet", user=[n]) for n in (1, 2, 3)]
+def test_a_glob_keeps_the_folders_above_it(spark, tmp_path):
+    for n in (1, 2, 3):
+        write(tmp_path / f"env=prod/month={n}/a.parquet", user=[n])
     assert rows(read_logs(spark, f"{tmp_path}/*/month=[12]")) == [(1, "prod", 1), (2, "prod", 2)]
-    below = read_files(spark, [f"file:{files[2]}"], "parquet", depth=len(tmp_path.parts))
-    assert rows(below.frame()) == [(3, 3)]
 
 
 @pytest.mark.smoke

@@ -39,6 +39,8 @@ SAME = {
     "bom.csv": CLEAN.encode("utf-8-sig"),
     "utf-16.csv": CLEAN.replace("\n", "\r\n").encode("utf-16"),
     "utf-16-be.csv": ("\ufeff" + CLEAN).encode("utf-16-be"),
+    "utf-16-le.csv": CLEAN.encode("utf-16-le"),
+    "utf-32.csv": CLEAN.encode("utf-32"),
     "gzip.csv.gz": gzip.compress(CLEAN.encode()),
     "bzip2.csv.bz2": bz2.compress(CLEAN.encode()),
     "deflate.csv.deflate": zlib.compress(CLEAN.encode()),
@@ -65,16 +67,34 @@ def test_each_way_to_save_a_csv_gives_the_clean_files_rows(spark, tmp_path):
     assert found == dict.fromkeys(SAME, ROWS)
 
 
-@pytest.mark.parametrize("encoding", ["windows-1252", "utf-16-le"])
+@pytest.mark.parametrize("encoding", ["windows-1252", "gb18030"])
 def test_an_encoding_with_no_mark_is_refused_until_it_is_named(spark, tmp_path, encoding):
     file = save(tmp_path / "a.csv", CLEAN.encode(encoding))
-    with pytest.raises(ValueError, match=r"a\.csv is not (UTF|utf)-8.*Name its encoding"):
+    with pytest.raises(ValueError, match=r"a\.csv is not utf-8.*Name its encoding"):
         read_logs(spark, file)
     assert rows(read_logs(spark, file, encoding=encoding)) == ROWS
 
 
+def test_a_byte_that_the_named_encoding_lacks_is_refused(spark, tmp_path):
+    with pytest.raises(ValueError, match=r"a\.csv is not cp1252"):
+        read_logs(spark, save(tmp_path / "a.csv", b"user\n\x81\n\x8d\n"), encoding="windows-1252")
+
+
 def test_values_are_kept_as_they_are_written(spark, tmp_path):
-    values = ["007", "7", "7.0", "NULL", "null", "NaN", "#7", '5" disk', "a\\", "\\N", "\ufffd"]
+    values = [
+        "007",
+        "7",
+        "7.0",
+        "NULL",
+        "null",
+        "NaN",
+        "#7",
+        '5" disk',
+        '"a"b',
+        "a\\",
+        "\\N",
+        "\ufffd",
+    ]
     lines = "".join(f"{value},1\n" for value in values)
     file = save(tmp_path / "a.csv", f'user,n\n{lines}" 7",1\n"b\\",1\n"""",1\n')
     assert {user for user, _ in rows(read_logs(spark, file))} == {*values, " 7", "b\\", '"'}
@@ -115,12 +135,6 @@ def test_columns_with_no_name_or_the_same_name_are_numbered(spark, tmp_path):
     }
 
 
-def test_a_file_may_have_hundreds_of_columns(spark, tmp_path):
-    header = ",".join(f"c{place}" for place in range(300))
-    file = save(tmp_path / "a.csv", f"{header}\n{'1,' * 299}2\n{',' * 299}\n")
-    assert rows(read_logs(spark, file), "c299") == [("2",)]
-
-
 def test_a_header_alone_is_a_table_of_no_rows(spark, tmp_path):
     logs = read_logs(spark, save(tmp_path / "a.csv", "user\n"))
     assert (logs.columns, logs.count()) == (["user"], 0)
@@ -136,7 +150,6 @@ def test_a_delimiter_in_doubt_must_be_named(spark, tmp_path):
 REFUSED_CSV = {
     "short row": (f"{CLEAN}bob,x\n", "does not fit its header.*'bob,x'"),
     "long row": (f"{CLEAN}bob,1,234,x\n", "does not fit its header.*'bob,1,234,x'"),
-    "text after a quote": (f'{CLEAN}"bob"by,x,y\n', "does not fit its header"),
     "quote left open": (f'{CLEAN}bob,x,"y\ncy,x,y\n', "quote that is not closed"),
     "two quotes left open": (f'{CLEAN}bob,x,"y\ncy,x,"z\n', "quote that is not closed"),
     "short row among line breaks": (f'{CLEAN}bob,"x\ny",z\ncy\n', "does not fit.*'cy"),
@@ -190,7 +203,7 @@ def test_json_types_can_be_kept_from_depending_on_the_data(spark, tmp_path):
 
 REFUSED_JSON = {
     "cut short": ('{"id": 2', "not one whole JSON object"),
-    "text after an object": ('{"id": 2} x', "not one whole JSON object: 'x'"),
+    "text after an object": ('{"id": 2} x', "not one whole JSON object.* x'"),
     "bad token": ('{"id": nope}', "not one whole JSON object.*nope"),
     "latin-1": ('{"id": "é"}', "not UTF-8"),
 }

@@ -1,56 +1,44 @@
-"""Learns a CSV file's encoding, delimiter and header from its first lines."""
+"""Learns a CSV file's delimiter and header from its first lines."""
 
 import codecs
 import re
 import warnings
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import pairwise
 
-from sparkdistinct.sources.files.csv_preamble import DELIMITERS, find_preamble, sample_rows
-from sparkdistinct.sources.files.formats import HEAD_BYTES, Head, suffix
-from sparkdistinct.sources.files.lines import excerpt
+from sparkdistinct.config.reading import INPUT_FORMATS, Reading
+from sparkdistinct.sketches.sizing import check_choice
+from sparkdistinct.sources.files.csv_preamble import (
+    DELIMITERS,
+    NUMBER,
+    Preamble,
+    find_preamble,
+    is_header_of,
+    sample_rows,
+)
+from sparkdistinct.sources.files.formats import MIB, Coding, Head, suffix
 from sparkdistinct.sources.files.paths import shown
+from sparkdistinct.sources.files.text import MAX_COLUMNS, excerpt, too_wide
+from sparkdistinct.sources.numbers import INTEGER
+from sparkdistinct.sources.source import LogFile
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_UNICODE = {
-    "utf-8": "UTF-8",
-    "utf-16": "UTF-16",
-    "utf-16-le": "UTF-16LE",
-    "utf-16-be": "UTF-16BE",
-    "utf-32": "UTF-32",
-}
-_NUMBER = re.compile(r"[-+]?[\d.,]+")
+_HEADER_LINE, _COLUMN_NAMES = "header_line (--header-line)", "column_names (--column-names)"
 
 
 @dataclass(frozen=True)
 class Layout:
-    encoding: str  # Python's name
+    """Files with equal layouts are read together."""
+
+    coding: Coding
     delimiter: str
     header: tuple[str, ...]
-    packed: bool = False  # see Head
+    has_header: bool = True  # or else the names were given
     has_preamble: bool = False
     is_w3c: bool = False  # lines that start with # are no rows, and - is null
-    # The header's line and those above it. Files that differ only in these are read together.
-    top_lines: tuple[str, ...] = field(default=(), compare=False)
-
-    @property
-    def suits_spark(self) -> bool:
-        return not (self.packed or self.has_preamble or self.is_w3c)
-
-    @property
-    def is_wide(self) -> bool:
-        return self.charset.startswith(("UTF-16", "UTF-32"))
-
-    @property
-    def charset(self) -> str:
-        """Spark 4 knows few encodings, so a one-byte one is read as Latin-1 and then translated."""
-        return _UNICODE.get(self.encoding, "ISO-8859-1")
+    top_lines: tuple[str, ...] = field(default=(), compare=False)  # the header and all above it
+    sample: list[list[str]] = field(default_factory=list, compare=False)  # the first rows
 
     def names(self) -> list[str]:
         """A column with no name, or with another's, is told apart by its place."""
@@ -60,104 +48,141 @@ class Layout:
             for place, name in enumerate(self.header, 1)
         ]
 
-
-def check_delimiter(delimiter: str) -> str:
-    delimiter = {"tab": "\t", "\\t": "\t"}.get(delimiter, delimiter)
-    if len(delimiter) != 1 or delimiter in '"\r\n\0':
-        raise ValueError(f"The delimiter must be one character, or tab, but got {delimiter!r}.")
-    return delimiter
-
-
-def check_encoding(encoding: str) -> str:
-    try:
-        name = codecs.lookup(encoding).name.removesuffix("-sig").replace("ascii", "utf-8")
-        b"a".decode(name, "replace")
-    except (LookupError, UnicodeError):
-        raise ValueError(f"Unknown encoding {encoding!r}. Try utf-8 or windows-1252.") from None
-    if name not in _UNICODE:
-        decoder = codecs.getincrementaldecoder(name)("replace")
-        each = [decoder.decode(bytes([byte])) for byte in range(256)]
-        if not all(each) or each[:128] != list(map(chr, range(128))):
-            raise ValueError(
-                f"Spark cannot read {encoding}. Convert the files: iconv -f {encoding} -t utf-8."
-            )
-    return name
+    @property
+    def integers(self) -> list[bool | None]:
+        """Say of each column whether its sample holds only integers; None if it holds nothing."""
+        columns = zip(self.header, *self.sample, strict=True)
+        values = ({*column[1:]} - {"", column[0]} for column in columns)
+        return [all(map(INTEGER.fullmatch, some)) if some else None for some in values]
 
 
-def find_layout(
-    file: str, head: Head, delimiter: str | None, encoding: str | None
-) -> Layout | None:
+def checked_options(options: Reading) -> Reading:
+    """Return the options in their one spelling."""
+    options = options.copy()
+    if "format" in options:
+        check_choice("format", options["format"], INPUT_FORMATS)
+    if (delimiter := options.get("delimiter")) is not None:
+        delimiter = options["delimiter"] = {"tab": "\t", "\\t": "\t"}.get(delimiter, delimiter)
+        if len(delimiter) != 1 or delimiter in '"\r\n\0':
+            raise ValueError(f"The delimiter must be one character, or tab, but got {delimiter!r}.")
+    if (encoding := options.get("encoding")) is not None:
+        try:
+            b"a".decode(encoding, "replace")
+        except (LookupError, UnicodeError):
+            raise ValueError(f"Unknown encoding {encoding!r}. Try utf-8 or windows-1252.") from None
+        name = codecs.lookup(encoding).name
+        options["encoding"] = name.removesuffix("-sig").replace("ascii", "utf-8")
+    if not isinstance(line := options.get("header_line", 1), int) or line < 1:
+        raise ValueError(f"{_HEADER_LINE} must be a line's number, from 1, but got {line!r}.")
+    if isinstance(names := options.get("column_names", ["any"]), str) or not (names and all(names)):
+        raise ValueError(f"{_COLUMN_NAMES} must list a name for each column, but got {names!r}.")
+    return options
+
+
+def find_layout(head: Head, options: Reading) -> Layout | None:
     """Return None for a file of blank lines."""
-    name, start = shown(file), head.start
-    marked = next((codec for mark, codec in _MARKS.items() if start.startswith(mark)), None)
-    encoding = marked or encoding or "utf-8"
-    text = start.decode(encoding, "replace").removeprefix("\ufeff")
-    if not text.strip():
+    name, lines = shown(head.file.path), re.split(r"\r\n?|\n", head.text)
+    if not (first := next(filter(str.strip, lines), "")):
         return None
-    first = re.split(r"[\r\n]", text.lstrip("\r\n "))[0]
-    if text.startswith("PAR1") and "\0" in text:
+    if first.startswith("PAR1") and "\0" in head.text:
         raise ValueError(f"{name} is a Parquet file, not CSV. Name the input format.")
     if "\0" in first:
-        raise ValueError(f"{name} is not {encoding} text. Name its encoding, such as utf-16-le.")
-    if len(start) == HEAD_BYTES and first == text:
-        raise ValueError(f"The header of {name} is longer than the limit of {HEAD_BYTES:,} bytes.")
-    lines = re.split(r"\r\n?|\n", text)
-    above = find_preamble(lines, delimiter, _usual_delimiter(file))
+        raise ValueError(f"{name} is not {head.coding.encoding} text. Name its encoding.")
+    if first.startswith("```"):
+        raise ValueError(f"{name} starts with a code fence, not a header. Remove the fences.")
+    if len(first) > MIB:
+        raise ValueError(f"The header of {name} is longer than the limit of 1 MiB.")
+    usual, given = "\t" if suffix(name) == ".tsv" else ",", options.get("column_names")
+    has_header = not given or "header_line" in options
+    if given or "header_line" in options:
+        above = Preamble(lines[: options.get("header_line", 1) - 1], options.get("delimiter"))
+    else:
+        above = find_preamble(lines, options.get("delimiter"), usual)
     if above.fields:
-        return Layout(encoding, above.delimiter or " ", (*above.fields,), head.packed, is_w3c=True)
-    if not (text := "\n".join(lines[len(above.lines) :])).strip():
+        return Layout(head.coding, above.delimiter or " ", (*above.fields,), False, True, True)
+    lines = lines[len(above.lines) : None if head.is_all or len(lines) < 3 else -1]
+    if not (text := "\n".join(lines).lstrip("\n ")).strip():
+        if "header_line" in options:
+            raise ValueError(f"{name} has no header at line {options['header_line']}.")
         return None
-    header_line = text.lstrip("\n ").partition("\n")[0]
-    delimiter = above.delimiter or _find_delimiter(file, text)
-    header, *rows = sample_rows(text, delimiter)
-    rows = rows[:-1] if len(start) == HEAD_BYTES else rows  # the last may be cut
+    delimiter = above.delimiter or _find_delimiter(name, text, usual)
+    rows = sample_rows(text, delimiter, 1000)
+    header = rows.pop(0) if has_header else list(given or ())
+    if given and has_header and len(given) != len(header):
+        raise ValueError(f"{name} has {len(header)} columns, but {_COLUMN_NAMES} has {len(given)}.")
+    if len(header) > MAX_COLUMNS:
+        raise too_wide(head.file, len(header))
+    header_text = "\n".join(text.split("\n")[: 1 + "".join(header).count("\n")])
+    rows = [row for row in rows if len(row) == len(header) and any(row)]
+    if not given and "header_line" not in options:
+        _check_header(name, above, header, header_text, rows)
+    top = (*above.lines, *[header_text] * has_header)
+    layout = Layout(
+        head.coding,
+        delimiter,
+        (*(given or header),),
+        has_header,
+        bool(above.lines),
+        False,
+        top,
+        rows,
+    )
+    if text.count('"') < 2:  # where values may span lines, the reader looks for this
+        kept = (line.strip(f"{delimiter} ") for line in text.split("\n") if line[:1] != "#")
+        check_one_table(head.file, layout, (line for up, line in pairwise(kept) if line and not up))
+    return layout
+
+
+def check_one_table(file: LogFile, layout: Layout, lines: Iterable[str]) -> None:
+    """Refuse the file if one of these lines, each of which follows a blank one, is a header."""
+    for line in lines:
+        row = sample_rows(line, layout.delimiter)[0]
+        first_rows = layout.sample[: layout.sample.index(row) if row in layout.sample else None]
+        repeats = any(map(str.__eq__, row, layout.header)) and not any(map(NUMBER.fullmatch, row))
+        is_header = repeats or is_header_of(row, first_rows[:50])
+        if is_header and all(row) and (*row,) != layout.header and line not in layout.top_lines:
+            raise ValueError(
+                f"{shown(file.path)} has a second table, from {excerpt(line)}. Give each table a "
+                f"file of its own. If the first is only a title, give {_HEADER_LINE}."
+            )
+
+
+def _check_header(
+    name: str, above: Preamble, header: list[str], text: str, rows: list[list[str]]
+) -> None:
     # The first column may have no name: pandas and R write their index so.
     unnamed = [place for place, cell in enumerate(header) if place and not cell]
-    has_gaps = any(row[place] for row in rows for place in unnamed if place < len(row))
-    if has_gaps or first.startswith("```"):
+    if any(row[place] for row in rows for place in unnamed):
         raise ValueError(
-            f"The first line of {name} is not a header that names every column: {excerpt(first)}. "
-            "Remove the lines above the header, or name the columns."
+            f"The first line of {name} is not a header that names every column: {excerpt(text)}. "
+            f"Give {_HEADER_LINE}, or {_COLUMN_NAMES}."
         )
+    doubt = ""
     if above.has_title:
-        warnings.warn(
-            f"The header of {name} is taken to be {excerpt(header_line)}. The lines above it, "
-            f"from {excerpt(first)}, are not counted.",
-            stacklevel=2,
+        doubt = f"The lines above it are not counted. If that is wrong, give {_HEADER_LINE}."
+    elif len(rows) > 2 and is_header_of(rows[0], rows[1:50]):
+        doubt = (
+            f"The row below looks like units or a header, but is counted as data. If it is the "
+            f"header, give {_HEADER_LINE}."
         )
-    if _holds_units(rows):
-        warnings.warn(
-            f"The row below the header of {name} looks like units, but is counted as data: "
-            f"{excerpt(delimiter.join(rows[0]))}. Remove it if it is none.",
-            stacklevel=2,
-        )
-    top = (*above.lines, header_line)
-    return Layout(encoding, delimiter, (*header,), head.packed, bool(above.lines), top_lines=top)
+    elif above.is_apart:
+        doubt = f"A blank line follows it. If it is a title, give {_HEADER_LINE}."
+    elif rows and any(
+        a and (a == b or NUMBER.fullmatch(a)) for a, b in zip(header, rows[0], strict=True)
+    ):
+        doubt = f"It looks like data. If the file has no header, give {_COLUMN_NAMES}."
+    if doubt:
+        warnings.warn(f"The header of {name} is taken to be {excerpt(text)}. {doubt}", stacklevel=2)
 
 
-def _usual_delimiter(file: str) -> str:
-    return "\t" if suffix(file) == ".tsv" else ","
-
-
-def _find_delimiter(file: str, text: str) -> str:
+def _find_delimiter(name: str, text: str, usual: str) -> str:
     samples = {each: sample_rows(text, each) for each in DELIMITERS}
     splitting = [each for each, rows in samples.items() if len(rows[0]) > 1]
-    usual = _usual_delimiter(file)
     if not splitting or (usual == "\t" and usual in splitting):
         return usual
     fit = {d: sum(len(row) == len(samples[d][0]) for row in samples[d]) for d in splitting}
     best = [each for each in splitting if fit[each] == max(fit.values())]
     if len(best) > 1:
         choices = " or ".join(map(repr, best))
-        raise ValueError(f"The delimiter of {shown(file)} may be {choices}. Name the delimiter.")
+        raise ValueError(f"The delimiter of {name} may be {choices}. Name the delimiter.")
     return best[0]
-
-
-def _holds_units(rows: list[list[str]]) -> bool:
-    """Say whether the first row has words above columns of numbers, and nothing else."""
-    filled = [place for place, cell in enumerate(rows[0]) if cell] if len(rows) > 2 else []
-    return 0 < len(filled) < len(rows[0] if rows else ()) and all(
-        not _NUMBER.fullmatch(rows[0][place])
-        and all(place < len(row) and _NUMBER.fullmatch(row[place]) for row in rows[1:])
-        for place in filled
-    )

@@ -4,11 +4,14 @@ import csv
 import io
 import re
 from collections import Counter
+from contextlib import suppress
 from itertools import dropwhile, islice
 from typing import NamedTuple
 
 DELIMITERS = ",;\t|"
 FIELDS = "#Fields:"
+NUMBER = re.compile(r"[-+]?\d[\d.,:/ TZ-]*")  # or a time
+_NULLS = {"", "na", "n/a", "nan", "null", "none", "-"}
 _MAX_LINES = 100
 
 
@@ -17,13 +20,29 @@ class Preamble(NamedTuple):
     delimiter: str | None = None  # where those lines name it
     fields: list[str] | None = None  # of a W3C log, which has no other header
     has_title: bool = False  # some of the lines are not marked as comments
+    is_apart: bool = False  # a blank line follows the header, as it would a title
 
 
 def sample_rows(text: str, delimiter: str, most: int = 50) -> list[list[str]]:
+    """Where a backslash may escape quotes, take the reading that gives more rows of one width."""
+    texts = [text]
+    if '\\"' in text:
+        texts.append(re.sub(r'"(?:[^"\\]|\\.)*"', _with_doubled_quotes, text, flags=re.DOTALL))
+    readings = (_rows(each, delimiter, most) for each in texts)
+    return min(readings, key=lambda rows: -max(Counter(map(len, rows)).values()))
+
+
+def _with_doubled_quotes(value: re.Match[str]) -> str:
+    return re.sub(r'\\(["\\])', lambda found: found[1].replace('"', '""'), value[0])
+
+
+def _rows(text: str, delimiter: str, most: int) -> list[list[str]]:
     stream = io.StringIO(text.replace("\0", ""), newline=None)  # Python 3.10 refuses NUL
     rows = csv.reader(stream, delimiter=delimiter, skipinitialspace=delimiter != " ")
-    stripped = ([cell.strip() for cell in row] for row in rows)
-    return list(islice((row for row in stripped if row not in ([], [""])), most)) or [[""]]
+    stripped, found = ([cell.strip() for cell in row] for row in rows), list[list[str]]()
+    with suppress(csv.Error):  # at a very long value
+        found += islice((row for row in stripped if row not in ([], [""])), most)
+    return found or [[""]]
 
 
 def find_preamble(lines: list[str], delimiter: str | None, usual: str) -> Preamble:
@@ -48,7 +67,9 @@ def find_preamble(lines: list[str], delimiter: str | None, usual: str) -> Preamb
         if len(rows[n]) == 1:
             return " " in lines[n].strip() or not lines[n].strip("# ")
         is_last = not any(n < other < body for other in filled)
-        return lines[n].startswith("# ") and (not is_last or _heads(rows.get(body), table))
+        return lines[n].startswith("# ") and (
+            not is_last or is_header_of(rows.get(body, []), table)
+        )
 
     rest = list(dropwhile(lambda n: n < body and is_comment(n), filled))
     first = rest[0] if rest else len(lines)
@@ -57,12 +78,18 @@ def find_preamble(lines: list[str], delimiter: str | None, usual: str) -> Preamb
         is_apart = not lines[header - 1].strip()
         # Values such as a|b under the header `tags` are one column, not a table under a title.
         is_sure = between == (delimiter or usual) or len(rows[first]) > 1 or is_apart
-        has_words = not any(re.fullmatch(r"[-+]?\d[\d.,:/ TZ-]*", cell) for cell in rows[header])
+        has_words = not any(map(NUMBER.fullmatch, rows[header]))
         spans_lines = lines[first].count('"') % 2 and '"' in lines[header]
-        if spans_lines or not (has_words and (is_sure or _heads(rows[header], table))):
+        if spans_lines or not (has_words and (is_sure or is_header_of(rows[header], table))):
             header = first
+    # A title may be as wide as the table. A blank line then sets it apart.
+    below = [n for n in rest if n > header and any(rows[n])]
+    is_apart = len(below) > 1 and header + 1 < below[0] == below[1] - 1 and all(rows[below[0]])
+    is_apart = is_apart and not any(map(NUMBER.fullmatch, rows[below[0]]))
+    if is_apart and is_header_of(rows[below[0]], [rows[n] for n in below[1:]]):
+        header = below[0]
     above = lines[:header] if any(map(str.strip, lines[:header])) else []
-    return Preamble(above, delimiter, has_title=header > first)
+    return Preamble(above, delimiter, has_title=header > first, is_apart=is_apart)
 
 
 def _table(text: str, delimiter: str | None, usual: str) -> tuple[str, list[list[str]]]:
@@ -84,9 +111,10 @@ def _names_all(row: list[str], table: list[list[str]]) -> bool:
     return len(row) >= len(table[0]) and any(row) and all(row[place] for place in used)
 
 
-def _heads(row: list[str] | None, table: list[list[str]]) -> bool:
-    """Say whether the row has a word above a column of numbers or times."""
-    return any(
-        cell[:1].isalpha() and all(data[place][:1].isdigit() for data in table)
-        for place, cell in enumerate((row or [])[: len(table[0])])
+def is_header_of(row: list[str], table: list[list[str]]) -> bool:
+    """Say whether the row has no number, but a word above a column of numbers or times."""
+    columns = ({*column} - _NULLS for column in zip(*table, strict=False))
+    return not any(map(NUMBER.fullmatch, row)) and any(
+        cell.lower() not in _NULLS and values and all(value[0].isdigit() for value in values)
+        for cell, values in zip(row, columns, strict=False)
     )

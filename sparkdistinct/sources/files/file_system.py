@@ -1,19 +1,21 @@
-"""The few things that are asked of a file system, with one meaning on all of them.
+"""The one door to the storage of sources. No other module asks which kind it is.
 
 Python reads local files, Hadoop's API the others, and a client of Spark Connect asks Spark.
 """
 
+import glob
 import io
 import os
 import re
-from collections.abc import Sequence
+import stat
+from collections.abc import Iterator, Sequence
 from typing import BinaryIO
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 
 from sparkdistinct.sources.files import globs
-from sparkdistinct.sources.files.paths import from_metadata, local_name, parts
+from sparkdistinct.sources.files.paths import from_metadata, is_hidden, local_name, parts
 from sparkdistinct.sources.source import LogFile
 from sparkdistinct.spark.runtime import hadoop
 from sparkdistinct.spark.runtime.error_classes import error_classes
@@ -33,6 +35,11 @@ def reader(spark: SparkSession, format: str) -> DataFrameReader:
 def own_name(spark: SparkSession, path: str) -> str | None:
     """Return the path for Python's file functions, if they see the files that Spark sees."""
     return None if is_connect(spark) else local_name(path)
+
+
+def can_seek(spark: SparkSession) -> bool:
+    """Say whether `open_file` can read a part of a file without fetching all of it."""
+    return not is_connect(spark)
 
 
 def real_path(spark: SparkSession, path: str) -> str:
@@ -72,14 +79,36 @@ def names_like(spark: SparkSession, folder: str, glob: str) -> list[str]:
     return list({parts(from_metadata(file))[len(parts(folder))] for file in files})
 
 
-def listed_by_spark(spark: SparkSession, paths: list[str], expand: bool) -> list[LogFile] | None:
-    """Return the files under the paths that are not hidden, or None if a path is not there."""
+def files_under(spark: SparkSession, paths: list[str], expand: bool) -> list[LogFile] | None:
+    """Return the files, not hidden, at or below paths or globs. None if one is not there."""
+    local = [name for path in paths if (name := own_name(spark, path))]
+    if len(local) == len(paths):
+        # Hadoop negates a set with ^ or !, and Python only with !.
+        matches = [
+            glob.glob(name.replace("[^", "[!")) if expand else [name] * os.path.lexists(name)
+            for name in local
+        ]
+        files = [file for names in matches for name in names for file in _walk(name)]
+        return files if all(matches) else None
+    paths = [path.replace("\\", "\\\\") if expand else path for path in paths]
     # Given one path alone, Spark would list what a stream has logged there, though it be gone.
-    found = binary_files(spark, paths * (2 if len(paths) == 1 else 1), expand)
-    if found is None:
+    if (found := binary_files(spark, paths * (2 if len(paths) == 1 else 1), expand)) is None:
         return None
     rows = found.selectExpr("path", "length", "unix_millis(modificationTime)").collect()
     return list({LogFile(*row) for row in rows})
+
+
+def _walk(name: str) -> Iterator[LogFile]:
+    """List a local path in Python: Spark would run a task for each folder."""
+    status = os.stat(name)
+    if stat.S_ISREG(status.st_mode):
+        yield LogFile(f"file:{name}", status.st_size, status.st_mtime_ns // 1_000_000)
+        return
+    if not stat.S_ISDIR(status.st_mode):
+        raise ValueError(f"{name} is a pipe or a device, which Spark cannot read. Save it first.")
+    for entry in os.listdir(name):
+        if not is_hidden(entry):
+            yield from _walk(os.path.join(name, entry))
 
 
 def binary_files(spark: SparkSession, paths: list[str], expand: bool) -> DataFrame | None:

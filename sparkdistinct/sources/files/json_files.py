@@ -1,163 +1,280 @@
-"""JSON: every object is checked, and every value is read as it is written."""
+"""JSON: Spark's parser checks every object, and every value is read as it is written."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+import json
+import re
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from sparkdistinct.sources.files.batches import Batch, Load, by_schema, loader, scanned
-from sparkdistinct.sources.files.file_system import reader
-from sparkdistinct.sources.files.formats import HEAD_BYTES, head
-from sparkdistinct.sources.files.lines import example, excerpt, is_not_utf8, read_lines
-from sparkdistinct.sources.files.paths import from_metadata, parts, shown
-from sparkdistinct.sources.files.pieces import TEXT, parsed, read_pieces
-from sparkdistinct.sources.source import FILE
-from sparkdistinct.spark.runtime.error_causes import root_cause
+from sparkdistinct.sources.files.file_groups import FileGroup, Load, by_schema, loader, scanned
+from sparkdistinct.sources.files.formats import Coding, Head, heads
+from sparkdistinct.sources.files.paths import shown
+from sparkdistinct.sources.files.text import (
+    MAX_COLUMNS,
+    TEXT,
+    UNPARSED,
+    by_file,
+    check_length,
+    example,
+    excerpt,
+    is_garbled,
+    is_unfinished,
+    naming_the_file,
+    piece_limit,
+    read_text,
+    too_wide,
+)
+from sparkdistinct.sources.source import LogFile
 from sparkdistinct.spark.runtime.error_classes import error_classes
 from sparkdistinct.spark.runtime.json_schema import infer_json_schema
 
-_MAX_DEPTH = 40
-_UNPARSED = "sparkdistinct_unparsed"
-_OPTIONS = {"mode": "FAILFAST", "columnNameOfCorruptRecord": _UNPARSED}
+MAX_DEPTH = 100
+OPTIONS = {"columnNameOfCorruptRecord": UNPARSED}
 
 _STRING = r'"(?:[^"\\]++|\\.)*+"'
+_UP_TO_NEXT_VALUE = rf'\G((?:{_STRING}|[^"}}\]]++|[}}\]](?!\s*+[{{\[]))*+[}}\]])'
+_UP_TO_FRACTION = rf'\G((?:{_STRING}|[^"\d-]++|-?\d++(?![.eE]))*+)(-?\d[-+\d.eE]*+)'
 
 
-def _inside_brackets() -> str:
-    flat = rf'[^\[\]{{}}"]++|{_STRING}'
-    inside = f"(?:{flat})*+"
-    for _ in range(_MAX_DEPTH - 1):
-        inside = rf"(?:{flat}|[\[{{]{inside}[\]}}])*+"
-    return inside
+class _Form(NamedTuple):
+    coding: Coding
+    one_piece: bool = False  # objects may span lines
+    joined: bool = False  # objects may share a line
 
 
-_OBJECT = rf"\{{{_inside_brackets()}\}}"
-_ONE_VALUE = rf"\A\s*+(?:[\[{{]{_inside_brackets()}[\]}}]\s*+)?\z"
-_JOINED_OBJECTS = rf"\A\s*+(?:{_OBJECT}\s*+)*+\z"
-_LEADING_OBJECTS = rf"\A(?:[\s,\[\]\ufeff]++|{_OBJECT})*+"
-_NEXT_FRACTION = rf'\G((?:{_STRING}|[^"\d-]++|-?\d++(?![.eE]))*+)(-?\d[-+\d.eE]*+)'
+def json_groups(
+    spark: SparkSession, files: list[LogFile], encoding: str | None, fold: Callable[[str], str]
+) -> Iterator[FileGroup]:
+    forms: dict[_Form, list[LogFile]] = {}
+    numbers = set[tuple[str, ...]]()
+    for head in heads(spark, files, encoding):
+        one_piece, coding = _spans_lines(head), head.coding
+        check_json_length(spark, head, one_piece)
+        if coding.encoding != "utf-8" and coding.codecs is None:
+            coding = coding._replace(codecs=())
+        forms.setdefault(_Form(coding, one_piece), []).append(head.file)
+        # Among strings, Spark does not tell that a field also has numbers.
+        numbers |= {(key,) for key in re.findall(r'"([^"\n]*)": ?-?\d+\.0\b', head.text)}
+    for form, some in forms.items():
+        for exact_form, alike in _checked(spark, form, some).items():
+            for group in _groups(spark, exact_form, alike, fold):
+                yield _unwrapped(group._replace(numbers={*group.numbers, *numbers}))
 
 
-def json_batches(spark: SparkSession, files: list[str]) -> list[Batch]:
-    """Most files have an object on each line, and Spark's own reader takes those."""
-    head(spark, files[0])  # names an archive for what it is
-    line = F.col("line")
-    # Spark would read the first of two objects on a line, and drop the second without a word.
-    odd = read_lines(spark, files).where(~line.rlike(_ONE_VALUE) | is_not_utf8(line))
-    found = odd.groupBy("file").agg(F.bool_and(line.rlike(_JOINED_OBJECTS))).collect()
-    by_line = {parts(from_metadata(uri)): is_joined for uri, is_joined in found}
-    plain = [file for file in files if parts(file) not in by_line]
-    batches = [
-        _batch(some, schema, scanned("json", _as_text(schema), **_OPTIONS))
-        for schema, some in (by_schema(plain, partial(_infer, spark, None)) if plain else ())
-    ]
-    others = [file for file in files if parts(file) in by_line]
-    kinds: dict[tuple[bool, bool], list[str]] = {}
-    with ThreadPoolExecutor(8) as pool:
-        for file, start in zip(others, pool.map(partial(head, spark), others), strict=True):
-            whole = not (start.packed or by_line[parts(file)]) and _may_span_lines(start.start)
-            kinds.setdefault((whole, start.packed), []).append(file)
-    for (whole, packed), some in kinds.items():
-        pieces = partial(read_pieces, whole=whole, packed=packed, cut_at=rb"\}\r?\n(?=\{)")
-        batches += _cut_into_objects(spark, some, pieces)
-    return [batch for batch in batches if len(batch.schema)]
+def check_json_length(spark: SparkSession, head: Head, one_piece: bool) -> None:
+    if not head.is_all:
+        fix = "Write one object on each line, or give Spark's executors more memory."
+        check_length(spark, head, piece_limit(spark), fix, one_piece)
 
 
-def _may_span_lines(start: bytes) -> bool:
-    """A long file of JSON lines with a broken one must not be loaded whole to say so."""
-    return len(start) < HEAD_BYTES or not start.lstrip().partition(b"\n")[0].rstrip().endswith(b"}")
+def _spans_lines(head: Head) -> bool:
+    """A file of JSON lines with a broken one must not be loaded in one piece to say so."""
+    first, *others = map(str.strip, re.split(r"[\r\n]+", head.text.strip()))
+    is_closed = first.rstrip(",").endswith("]" if first.startswith("[") else "}")
+    return bool(others) and (not is_closed or "{" in others)
 
 
-def _cut_into_objects(
-    spark: SparkSession, files: list[str], pieces: Callable[[Load], DataFrame]
-) -> list[Batch]:
-    """Read objects that share a line, as Firehose joins them, or that span several."""
-    _check_pieces(pieces(loader(spark, files)))
-
-    def objects(load: Load) -> DataFrame:
-        each = F.regexp_extract_all(F.col(TEXT), F.lit(_OBJECT), 0)
-        return pieces(load).withColumn(TEXT, F.explode(each))
-
-    def rows(schema: T.StructType, load: Load) -> DataFrame:
-        # In quotes, a fraction keeps its spelling. from_json would round it to a double.
-        text = F.regexp_replace(TEXT, _NEXT_FRACTION, '$1"$2"')
-        return parsed(objects(load), F.from_json(text, _as_text(schema), _OPTIONS))
-
-    groups = by_schema(files, partial(_infer, spark, objects))
-    return [_batch(some, schema, partial(rows, schema)) for schema, some in groups]
+def values_of(text: Column) -> Column:
+    """Return the text of each top-level value, or null. Alone, Spark would take only the first."""
+    text = F.regexp_replace(text, r"\A\ufeff|,\s*+\z", "")
+    listed = F.concat(F.lit("["), F.regexp_replace(text, _UP_TO_NEXT_VALUE, "$1,"), F.lit("]"))
+    return F.from_json(listed, "array<string>")
 
 
-def _check_pieces(pieces: DataFrame) -> None:
+def may_hold_more() -> Column:
+    """The cheap sign of a line that is not one object. Only such lines are parsed twice."""
     text = F.col(TEXT)
-    rest = F.regexp_replace(text, _LEADING_OBJECTS, "")
-    is_unclosed = text.rlike(r"\A[\s\ufeff]*+\[") & ~text.rlike(r"\]\s*+\z")
-    wrong = (
-        F.when(is_not_utf8(text) | text.contains("\0"), F.lit("\0"))
-        .when(rest != "", rest)
-        .when(is_unclosed, F.substring(text, -60, 60))
-    )
-    _refuse(pieces.select(F.col(FILE).alias("file"), wrong.alias("line")), F.col("line") != "")
+    inner = F.substring_index(text, "}", 1)
+    is_flat = F.octet_length(inner) + 1 == F.octet_length(text)
+    return ~is_flat & (~text.endswith("}") | text.rlike(r"[}\]][\s,]*+[{\[]"))
 
 
-def _batch(files: list[str], schema: T.StructType, rows: Callable[[Load], DataFrame]) -> Batch:
-    plain = {f.name: f.dataType for f in schema if f.dataType in (T.LongType(), T.BooleanType())}
-    return Batch(files, _as_text(schema), rows, plain_types=plain)
-
-
-def _infer(
-    spark: SparkSession, objects: Callable[[Load], DataFrame] | None, files: list[str]
-) -> T.StructType | None:
-    if objects is None:
-        lines = read_lines(spark, files)
+def _checked(spark: SparkSession, form: _Form, files: list[LogFile]) -> dict[_Form, list[LogFile]]:
+    """Find bytes that are not text, and lines with several objects. Inference finds the rest."""
+    lines = read_text(spark, loader(spark, files), form.coding, form.one_piece)
+    garbled = is_garbled(spark, Coding())
+    if form.one_piece or form.coding.codecs is not None:
+        form, is_odd = form._replace(joined=True), garbled
     else:
-        lines = objects(loader(spark, files)).select(FILE, TEXT).toDF("file", "line")
-    try:
-        if objects is None:
-            inferring = reader(spark, "json").option("columnNameOfCorruptRecord", _UNPARSED)
-            schema = inferring.load(files).schema
-        else:
-            schema = infer_json_schema(lines.select("line"), _UNPARSED)
-    except AnalysisException as error:
-        if "COLUMN_ALREADY_EXISTS" not in error_classes(error):
-            raise
-        if len(files) > 1:
-            return None
-        raise ValueError(
-            f"{shown(files[0])} has keys that repeat, or differ only in case. Set "
-            f"spark.sql.caseSensitive=true to keep the latter apart. {root_cause(str(error))}"
-        ) from error
-    if _UNPARSED in schema.names:
-        options = {"columnNameOfCorruptRecord": _UNPARSED}
-        array = F.from_json("line", f"array<struct<{_UNPARSED}: string>>", options)
-        _refuse(lines, array.isNull() & F.col("line").rlike(r"\S"))
-        raise ValueError(f"A line in {shown(files[0])}, or in a file beside it, is no JSON object.")
-    return schema
+        is_odd = garbled | may_hold_more()
+    values = values_of(F.col(TEXT))
+    odd = lines.where(is_odd).withColumn(UNPARSED, F.when(values.isNotNull(), F.size(values)))
+    is_bad = garbled | F.col(UNPARSED).isNull()
+    found = by_file(odd, files, bad=F.bool_or(is_bad), most=F.max(UNPARSED))
+    _refuse(spark, form, [file for file, row in found.items() if row.bad])
+    forms: dict[_Form, list[LogFile]] = {}
+    for file in files:
+        joined = form.joined or (file in found and (found[file].most or 0) > 1)
+        forms.setdefault(form._replace(joined=joined), []).append(file)
+    return forms
 
 
-def _refuse(lines: DataFrame, is_bad: Column) -> None:
-    found = lines.where(is_bad).limit(1).groupBy("file")
-    for file, text in found.agg(example(F.col("line"), F.lit(True))).collect():
-        name, start = shown(from_metadata(file)), excerpt(b" ".join(text.split()))
-        if b"\0" in text:
-            raise ValueError(f"{name} is not UTF-8, as JSON must be. Convert it with iconv.")
+def _refuse(spark: SparkSession, form: _Form, files: list[LogFile]) -> None:
+    """Raise for the first malformed text, unless it is a last line that is still being written."""
+    if not files:
+        return
+    garbled, schema = is_garbled(spark, Coding()), f"array<struct<{UNPARSED}: string>>"
+    values = values_of(F.col(TEXT))
+    are_objects = F.forall(values, lambda value: F.from_json(value, schema).isNotNull())
+    lines = read_text(spark, loader(spark, files), form.coding, form.one_piece)
+    found = by_file(
+        lines.where(garbled | ~F.coalesce(are_objects, F.lit(False))),
+        files,
+        text=example(F.lit(True), piece_limit(spark) if form.one_piece else 1 << 16),
+        lines=F.count(F.lit(1)),
+        garbled=F.bool_or(garbled),
+    )
+    for file, row in found.items():
+        text = row.text.decode(errors="replace")
+        if row.lines == 1 and text.startswith("{") and is_unfinished(spark, file, row.text):
+            continue
+        if row.garbled:
+            raise ValueError(
+                f"{shown(file.path)} is not UTF-8. Name its encoding, such as windows-1252."
+            )
+        if re.search(rf"(?:[\[{{][^\]}}\[{{]*){{{MAX_DEPTH}}}", re.sub(r'"[^"]*"', "", text)):
+            raise _too_deep(file)
         raise ValueError(
-            f"{name} has text that is not one whole JSON object: {start}. "
+            f"{shown(file.path)} has text that is not one whole JSON object: {_place(text)}. "
             "If the file is cut short, copy it again; otherwise mend that place."
         )
 
 
-def _as_text(schema: T.StructType) -> T.StructType:
+def _place(text: str) -> str:
+    """Spark says only that a text is malformed, and Python where."""
+    try:
+        json.loads(text)
+    except json.JSONDecodeError as error:
+        return excerpt(" ".join(text[max(0, error.pos - 40) : error.pos + 50].split()))
+    return excerpt(text)
+
+
+def _groups(
+    spark: SparkSession, form: _Form, files: list[LogFile], fold: Callable[[str], str]
+) -> Iterator[FileGroup]:
+    def texts(spellings: dict[str, str], load: Load, as_spelled: bool = False) -> DataFrame:
+        text = F.col(TEXT)
+        for other, first in spellings.items():
+            key, new = (json.dumps(name, ensure_ascii=False) for name in (other, first))
+            text = F.regexp_replace(text, rf"\Q{key}\E(?=\s*+:)", re.sub(r"[$\\]", r"\\\g<0>", new))
+        if as_spelled:  # in quotes, a fraction keeps its spelling; from_json would round it
+            text = F.regexp_replace(text, _UP_TO_FRACTION, '$1"$2"')
+        rows = read_text(spark, load, form.coding, form.one_piece)
+        return rows.withColumn(TEXT, F.explode_outer(values_of(text)))
+
+    def infer(spellings: dict[str, str], some: list[LogFile]) -> T.StructType | None:
+        rows = texts(spellings, loader(spark, some)) if form.joined or spellings else None
+        try:
+            with naming_the_file():
+                if rows is not None:
+                    given = rows.select(F.coalesce(TEXT, F.lit("?")))
+                    return infer_json_schema(spark, given, OPTIONS)
+                return infer_json_schema(spark, [file.path for file in some], OPTIONS)
+        except RecursionError:
+            error = _too_deep(some[0])
+        except AnalysisException as cause:
+            if "COLUMN_ALREADY_EXISTS" not in error_classes(cause):
+                raise
+            error = _repeated(some[0])
+        if len(some) > 1:
+            return None
+        raise error
+
+    def rows(spellings: dict[str, str], schema: T.StructType, load: Load) -> DataFrame:
+        objects = F.from_json(TEXT, T.ArrayType(schema))
+        return texts(spellings, load, as_spelled=True).select(F.inline(objects), "*")
+
+    for schema, some in by_schema(files, partial(infer, {})):
+        if UNPARSED in schema.names:
+            _refuse(spark, form, some)
+        spellings = _other_spellings(some[0], schema, fold, {})
+        if spellings:
+            schema = infer(spellings, some) or schema
+            if _other_spellings(some[0], schema, fold, {}):
+                raise _repeated(some[0])
+        schema = T.StructType([field for field in schema if field.name != UNPARSED])
+        if len(schema) > MAX_COLUMNS:
+            raise too_wide(some[0], len(schema))
+        as_text = _as_text(schema)
+        assert isinstance(as_text, T.StructType)
+        # What is malformed now is an unfinished last line.
+        read = scanned("json", as_text, mode="DROPMALFORMED")
+        if form.joined or spellings:
+            read = partial(rows, spellings, as_text)
+        plain = {
+            f.name: f.dataType for f in schema if f.dataType in (T.LongType(), T.BooleanType())
+        }
+        if len(schema):
+            yield FileGroup(some, as_text, read, set(_floats(schema, ())), plain)
+
+
+def _other_spellings(
+    file: LogFile,
+    kind: T.DataType,
+    fold: Callable[[str], str],
+    first: dict[object, str],
+    path: tuple[str, ...] = (),
+) -> dict[str, str]:
+    """Return the keys that differ from another only in case, each with the spelling that stays."""
+    if len(path) > MAX_DEPTH:
+        raise _too_deep(file)
+    if isinstance(kind, T.ArrayType):
+        return _other_spellings(file, kind.elementType, fold, first, (*path, ""))
+    if isinstance(kind, T.StructType) and len({*kind.names}) < len(kind):
+        raise _repeated(file)
+    found: dict[str, str] = {}
+    for field in reversed(kind.fields) if isinstance(kind, T.StructType) else ():
+        place = (*path, fold(field.name))
+        if (kept := first.setdefault(place, field.name)) != field.name:
+            found[field.name] = first.setdefault(fold(kept), kept)
+            found[kept] = first[fold(kept)]
+        found |= _other_spellings(file, field.dataType, fold, first, place)
+    return found
+
+
+def _unwrapped(group: FileGroup) -> FileGroup:
+    """An object whose one field is an array of objects, as CloudTrail writes, holds the rows."""
+    (field, *others), kind = group.schema, group.schema[0].dataType
+    if others or not (isinstance(kind, T.ArrayType) and isinstance(kind.elementType, T.StructType)):
+        return group
+
+    def rows(load: Load) -> DataFrame:
+        found = group.rows(load)
+        return found.select(F.explode(found[0]).alias("sparkdistinct_record"), "*")
+
+    return group._replace(schema=T.StructType().add(field.name, kind.elementType), rows=rows)
+
+
+def _as_text(kind: T.DataType) -> T.DataType:
     """A float among long ids would make Spark round them all."""
+    if isinstance(kind, T.StructType):
+        return T.StructType([T.StructField(f.name, _as_text(f.dataType)) for f in kind])
+    return (
+        T.ArrayType(_as_text(kind.elementType)) if isinstance(kind, T.ArrayType) else T.StringType()
+    )
 
-    def convert(kind: T.DataType) -> T.DataType:
-        if isinstance(kind, T.StructType):
-            return _as_text(kind)
-        if isinstance(kind, T.ArrayType):
-            return T.ArrayType(convert(kind.elementType))
-        return T.StringType()
 
-    return T.StructType([T.StructField(field.name, convert(field.dataType)) for field in schema])
+def _floats(kind: T.DataType, path: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
+    kind = kind.elementType if isinstance(kind, T.ArrayType) else kind
+    if kind == T.DoubleType():
+        yield path
+    for field in kind if isinstance(kind, T.StructType) else ():
+        yield from _floats(field.dataType, (*path, field.name))
+
+
+def _too_deep(file: LogFile) -> ValueError:
+    return ValueError(
+        f"{shown(file.path)} has JSON that is nested deeper than the limit of {MAX_DEPTH} levels."
+    )
+
+
+def _repeated(file: LogFile) -> ValueError:
+    return ValueError(
+        f"An object in {shown(file.path)}, or in a file beside it, has keys that repeat or differ "
+        "only in case. Set spark.sql.caseSensitive=true to keep the latter apart."
+    )

@@ -1,21 +1,27 @@
 """Finds the data files under some paths, on any file system that Spark reads."""
 
-import glob
 import os
 import re
-import stat
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from pyspark.sql import SparkSession
 
 from sparkdistinct.sources.files import globs
-from sparkdistinct.sources.files.file_system import listed_by_spark, own_name, real_path
-from sparkdistinct.sources.files.paths import GLOB, Paths, as_list, parts, qualified, shown
+from sparkdistinct.sources.files.file_system import files_under, own_name, real_path
+from sparkdistinct.sources.files.paths import (
+    GLOB,
+    Paths,
+    as_list,
+    is_hidden,
+    parts,
+    qualified,
+    shown,
+)
 from sparkdistinct.sources.files.roots import STREAM, Root, look_around
 from sparkdistinct.sources.files.skipping import (
+    committed_by_databricks,
     committed_by_stream,
-    is_hidden,
     warn_of_skipped,
     without_markers,
 )
@@ -25,12 +31,12 @@ from sparkdistinct.sources.source import LogFile
 _WORKING_FOLDERS = ("_temporary", "_spark_metadata")
 
 
-class Listing(NamedTuple):
+class FoundFiles(NamedTuple):
     files: list[LogFile]  # sorted
     tables: list[Root]  # those that some of the files lie in; only they know which are live
 
 
-def list_paths(spark: SparkSession, paths: Paths) -> Listing:
+def list_paths(spark: SparkSession, paths: Paths) -> FoundFiles:
     """Return the files that hold data: not the empty, hidden, unfinished or marker ones."""
     given = [qualified(spark, path) for path in as_list(paths)]
     if len(given) > 1:
@@ -39,13 +45,14 @@ def list_paths(spark: SparkSession, paths: Paths) -> Listing:
     files = sorted(file for file in found if file.size and not is_hidden(parts(file.path)[-1]))
     roots, hidden = look_around(spark, files, given)
     if tables := [root for root in roots if root.kind != STREAM]:
-        return Listing(files, tables)
+        return FoundFiles(files, tables)
     warn_of_skipped(hidden, "whose names start with . or _")
+    files = committed_by_databricks(spark, files)
     for root in roots:
         inside = {file for file in files if root.holds(real_path(spark, file.path))}
         files = sorted({*files} - inside | committed_by_stream(spark, root.path, inside))
     is_one_file = len(given) == 1 and [parts(file.path) for file in files] == [parts(given[0])]
-    return Listing(files if is_one_file else without_markers(spark, files), [])
+    return FoundFiles(files if is_one_file else without_markers(spark, files), [])
 
 
 def missing(path: str) -> ValueError:
@@ -54,7 +61,7 @@ def missing(path: str) -> ValueError:
 
 def _find_all(spark: SparkSession, paths: list[str]) -> Iterator[LogFile]:
     plain = {path for path in paths if not own_name(spark, path) and not GLOB.search(path)}
-    together = listed_by_spark(spark, sorted(plain), expand=False) if len(plain) > 1 else None
+    together = files_under(spark, sorted(plain), expand=False) if len(plain) > 1 else None
     yield from together or ()
     for path in paths:
         if together is None or path not in plain:
@@ -63,7 +70,7 @@ def _find_all(spark: SparkSession, paths: list[str]) -> Iterator[LogFile]:
 
 def _find(spark: SparkSession, path: str) -> list[LogFile]:
     """A path that exists is taken literally, though it look like a glob."""
-    literally = _under(spark, path, expand=False)
+    literally = files_under(spark, [path], expand=False)
     # Spark does not check that a name like a glob exists: it just finds nothing there.
     if literally or (literally is not None and (own_name(spark, path) or not GLOB.search(path))):
         return literally
@@ -78,31 +85,9 @@ def _find(spark: SparkSession, path: str) -> list[LogFile]:
 
 def _matching(spark: SparkSession, pattern: str) -> list[LogFile] | None:
     top = globs.above_any_depth(pattern)
-    files = _under(spark, top, expand=True)
+    files = files_under(spark, [top], expand=True)
     if top == pattern or files is None:
         return files
     depth = len(parts(top))
     below = re.compile(globs.regex("/".join(parts(pattern)[depth:])) + "(?:/.*)?", re.DOTALL)
     return [file for file in files if below.fullmatch("/".join(parts(file.path)[depth:]))] or None
-
-
-def _under(spark: SparkSession, path: str, expand: bool) -> list[LogFile] | None:
-    """Return the files at or below a path, or what it expands to. None if nothing is there."""
-    if not (name := own_name(spark, path)):
-        return listed_by_spark(spark, [path.replace("\\", "\\\\") if expand else path], expand)
-    # Hadoop negates a set with ^ or !, and Python only with !.
-    names = glob.glob(name.replace("[^", "[!")) if expand else [name] * os.path.lexists(name)
-    return [file for each in names for file in _walk(each)] if names else None
-
-
-def _walk(name: str) -> Iterator[LogFile]:
-    """List a local path in Python: Spark would run a task for each folder."""
-    status = os.stat(name)
-    if stat.S_ISREG(status.st_mode):
-        yield LogFile(f"file:{name}", status.st_size, status.st_mtime_ns // 1_000_000)
-        return
-    if not stat.S_ISDIR(status.st_mode):
-        raise ValueError(f"{name} is a pipe or a device, which Spark cannot read. Save it first.")
-    for entry in os.listdir(name):
-        if not is_hidden(entry):
-            yield from _walk(os.path.join(name, entry))

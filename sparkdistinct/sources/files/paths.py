@@ -1,6 +1,7 @@
 """How paths are spelled: as Hadoop does, with a scheme but with no percent escapes."""
 
 import os
+import posixpath
 import re
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -8,8 +9,7 @@ from urllib.parse import unquote
 
 from pyspark.sql import SparkSession
 
-from sparkdistinct.spark.runtime.hadoop import default_is_local
-from sparkdistinct.spark.runtime.sessions import is_connect
+from sparkdistinct.spark.runtime.hadoop import working_folder
 
 Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
@@ -25,14 +25,18 @@ def as_list(paths: Paths) -> list[str]:
 
 
 def qualified(spark: SparkSession, path: str) -> str:
-    """Resolve a local path against Python's working folder, which need not be the JVM's."""
+    """Give a path its scheme. Over Spark Connect, one that has none is the server's."""
     if SCHEME.match(path):
         return path
-    if is_connect(spark):
-        is_local = os.path.exists(os.path.dirname(GLOB.split(path)[0]) or ".")
-    else:
-        is_local = default_is_local(spark)
-    return f"file:{os.path.abspath(os.path.expanduser(path))}" if is_local else path
+    folder = working_folder(spark)
+    if folder is None:
+        return f"file:{os.path.abspath(os.path.expanduser(path))}"
+    if not folder:
+        return path
+    scheme, host, *names = location(folder)
+    return f"{scheme}:{'//' * bool(host)}{host}" + posixpath.normpath(
+        posixpath.join("/", *names, path)
+    )
 
 
 def parts(path: str) -> tuple[str, ...]:
@@ -58,6 +62,10 @@ def parent(path: str) -> str:
 def local_name(path: str) -> str | None:
     """Return the path for Python's own file functions, if it is on the local file system."""
     return re.sub(r"^file:(//[^/]*)?", "", path) if path.startswith("file:") else None
+
+
+def is_hidden(name: str) -> bool:
+    return name.startswith(".") or (name.startswith("_") and "=" not in name)
 
 
 def shown(path: str) -> str:

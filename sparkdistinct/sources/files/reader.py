@@ -1,6 +1,6 @@
 """Reads logs as they really are, as one table. docs/sources.md states the rules."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
@@ -9,14 +9,12 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from sparkdistinct.sources.files.batches import Batch
-from sparkdistinct.sources.files.columnar_files import orc_batches, parquet_batches
-from sparkdistinct.sources.files.csv_files import csv_batches
+from sparkdistinct.sources.files.file_groups import FileGroup
 from sparkdistinct.sources.files.file_system import reader
 from sparkdistinct.sources.files.folders import Tree, folder_type, folder_values, tree_of
-from sparkdistinct.sources.files.json_files import json_batches
-from sparkdistinct.sources.files.paths import local_name, parts, shown
+from sparkdistinct.sources.files.paths import shown
 from sparkdistinct.sources.files.widening import Fold, convert_field, widen
+from sparkdistinct.sources.numbers import AS_SPELLED, sql_without_point_zero
 from sparkdistinct.sources.source import FILE
 from sparkdistinct.spark.names import quoted
 
@@ -26,94 +24,97 @@ TreeOf: TypeAlias = Callable[[str, Collection[str]], Tree]
 
 @dataclass(frozen=True)
 class Rows:
-    scans: list[tuple[DataFrame, list[Column]]]
+    # Columns are SQL text: thousands of Column objects would each take many calls to the JVM.
+    scans: list[tuple[DataFrame, list[str]]]
+    is_as_spelled: bool = False
 
     def frame(self, with_files: bool = False) -> DataFrame:
         frames = []
         for rows, columns in self.scans:
-            file = F.col(FILE) if FILE in rows.columns else F.input_file_name()
-            frames.append(rows.select(*columns, *[file.alias(FILE)] * with_files))
-        return _union(frames)
+            file = f"{FILE if FILE in rows.columns else 'input_file_name()'} AS {FILE}"
+            frames.append(rows.selectExpr([*columns, *[file] * with_files]))  # type: ignore[call-overload]
+        found = _union(frames)
+        if not self.is_as_spelled or not found.columns:
+            return found
+        marked = [T.StructField(f.name, f.dataType, True, {AS_SPELLED: True}) for f in found.schema]
+        return found.to(T.StructType(marked))
 
 
-def read_files(
-    spark: SparkSession,
-    files: list[str],
-    format: str,
-    *,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-    stable_types: bool = False,
-    depth: int = 0,
-) -> Rows:
-    """CSV and JSON are checked now, which takes a pass over them.
+def as_one_table(spark: SparkSession, groups: list[FileGroup], stable_types: bool) -> Rows:
+    """Each `key=value` folder in a file's path gives a column.
 
-    Each `key=value` folder in a file's path, after the first `depth` folders, gives a column. With
-    `stable_types`, those columns and all JSON values stay text, so that their types do not depend
-    on which files are read together.
+    With `stable_types`, those columns and all values of CSV and JSON stay text as it is spelled, so
+    that nothing depends on which files are read together.
     """
-    batches, fold = batches_of(spark, files, format, delimiter, encoding), fold_of(spark)
-    fields = {fold(field.name): field for field in widest(batches, fold)}
-    for key, kind in _folder_types(batches, depth, fold):
+    fold = fold_of(spark)
+    fields = {fold(field.name): field for field in widest(groups, fold)}
+    for key, kind in _folder_types(groups, fold):
         fields.setdefault(fold(key), T.StructField(key, T.StringType() if stable_types else kind))
-    plain = {} if stable_types else _plain_types(batches, fold)
+    if stable_types:
+        groups = [group._replace(numbers=(), plain_types={}) for group in groups]
     schema = T.StructType(list(fields.values()))
-    return combine(spark, batches, schema, lambda f, held: tree_of(f, depth, held, fold), plain)
+    return combine(spark, groups, schema, lambda file, own: tree_of(file, 0, own, fold))
 
 
 def fold_of(spark: SparkSession) -> Fold:
     return str if str(spark.conf.get("spark.sql.caseSensitive")).lower() == "true" else str.lower
 
 
-def batches_of(
-    spark: SparkSession,
-    files: list[str],
-    format: str,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-) -> list[Batch]:
-    for file in files:
-        if local_name(file) and ":" in parts(file)[-1]:
-            raise ValueError(f"Spark cannot open {shown(file)}: its name has a colon. Rename it.")
-    if format == "csv":
-        return csv_batches(spark, files, delimiter, encoding)
-    if delimiter or encoding not in (None, "utf-8"):
-        raise ValueError(f"A delimiter or an encoding applies only to CSV, not {format}. Drop it.")
-    readers = {"json": json_batches, "orc": orc_batches, "parquet": parquet_batches}
-    return readers[format](spark, files)
-
-
-def widest(batches: list[Batch], fold: Fold) -> T.StructType:
+def widest(groups: list[FileGroup], fold: Fold) -> T.StructType:
     found: T.DataType = T.StructType()
-    for batch in batches:
-        found = widen(found, batch.schema, fold)
+    for group in groups:
+        found = widen(found, group.schema, fold)
     assert isinstance(found, T.StructType)
     return found
 
 
 def combine(
-    spark: SparkSession,
-    batches: list[Batch],
-    schema: T.StructType,
-    tree_of: TreeOf,
-    plain_types: Mapping[str, T.DataType],
+    spark: SparkSession, groups: list[FileGroup], schema: T.StructType, tree_of: TreeOf
 ) -> Rows:
-    """Give each batch all the columns of the schema, in their order and their final types."""
+    """Give each group all the columns of the schema, in their order and their final types."""
     fold, scans = fold_of(spark), []
-    for batch in batches:
-        held = {fold(field.name): field for field in batch.schema}
+    plain_types = _plain_types(groups, fold)
+    for group in groups:
         trees: dict[Tree, list[str]] = {}
-        for file in batch.files:
-            trees.setdefault(tree_of(file, held), []).append(file)
+        names = {fold(name) for name in group.schema.names}
+        for file in group.files:
+            trees.setdefault(tree_of(file.path, names), []).append(file.path)
+        numbers = {path[:end] for path in group.numbers for end in range(1, len(path) + 1)}
         for tree, files in trees.items():
-            columns = []
-            for field, value in _values(batch, tree, files[0], schema, fold):
+            rows = group.rows(partial(_load, spark, tree, files))
+            own = {fold(f.name): (f, n) for f, n in zip(group.schema, rows.columns, strict=False)}
+            columns, added = [], list[Column]()
+            for field in schema:
+                have, name = own.get(fold(field.name), (None, ""))
+                sql = _as_numbers(quoted(name), have, (), numbers) if have else ""
+                if not have or (have.dataType, have.metadata) != (field.dataType, field.metadata):
+                    where = f"The column {field.name!r} of {shown(files[0])}"
+                    value = (
+                        convert_field(F.expr(sql), have, field, fold, where)
+                        if have
+                        else _from_folders(tree, field, fold)
+                    )
+                    sql = f"sparkdistinct_added_{len(added)}"
+                    added.append(value.alias(sql, metadata=field.metadata))
                 if kind := plain_types.get(fold(field.name)):
-                    value = F.when(value != "", value).cast(kind)
-                marked = {"metadata": field.metadata} if field.metadata else {}
-                columns.append(value.alias(field.name, **marked))
-            scans.append((batch.rows(partial(_load, spark, tree, files)), columns))
+                    sql = f"CAST(nullif({sql}, '') AS {kind.simpleString()})"
+                columns.append(f"{sql} AS {quoted(field.name)}")
+            scans.append((rows.select("*", *added) if added else rows, columns))
     return Rows(scans or [(spark.range(0), [])])
+
+
+def _as_numbers(
+    sql: str, field: T.StructField, above: tuple[str, ...], numbers: Collection[tuple[str, ...]]
+) -> str:
+    """`numbers` has the paths of the fields that hold numbers, and of the structs around them."""
+    path, kind = (*above, field.name), field.dataType
+    if path in numbers and isinstance(kind, T.StructType):
+        inner = (
+            f"{_as_numbers(f'{sql}.{quoted(f.name)}', f, path, numbers)} AS {quoted(f.name)}"
+            for f in kind
+        )
+        return f"IF({sql} IS NULL, NULL, struct({', '.join(inner)}))"
+    return sql_without_point_zero(sql) if path in numbers and kind == T.StringType() else sql
 
 
 def _load(
@@ -132,41 +133,28 @@ def _load(
     return source.load(files)
 
 
-def _values(
-    batch: Batch, tree: Tree, file: str, schema: T.StructType, fold: Fold
-) -> Iterator[tuple[T.StructField, Column]]:
-    held = {fold(field.name): field for field in batch.schema}
-    from_folders = {fold(key): F.lit(value) for key, value in tree.fixed}
-    for key in tree.keys:
-        text = F.col(quoted(key))
-        recoded = F.encode(text, "ISO-8859-1").cast("string") if key in tree.escaped else text
-        from_folders[fold(key)] = recoded
-    for field in schema:
-        if own := held.get(fold(field.name)):
-            value = batch.columns[own.name] if batch.columns else F.col(quoted(own.name))
-            where = f"The column {field.name!r} of {shown(file)}"
-            yield field, convert_field(value, own, field, fold, where)
-            continue
-        value = from_folders.get(fold(field.name), F.lit(None))
-        if field.dataType == T.TimestampType():  # a table's partition, which is in UTC
-            value = F.regexp_replace(value, r"^(.{10}[ T][\d:.]+)$", "$1Z")
-        yield field, value.cast(field.dataType)
+def _from_folders(tree: Tree, field: T.StructField, fold: Fold) -> Column:
+    value = F.lit(next((text for key, text in tree.fixed if fold(key) == fold(field.name)), None))
+    for key in (key for key in tree.keys if fold(key) == fold(field.name)):
+        value = F.col(quoted(key))
+        value = F.encode(value, "ISO-8859-1").cast("string") if key in tree.escaped else value
+    return value.cast(field.dataType)
 
 
-def _folder_types(batches: list[Batch], depth: int, fold: Fold) -> list[tuple[str, T.DataType]]:
+def _folder_types(groups: list[FileGroup], fold: Fold) -> list[tuple[str, T.DataType]]:
     found: dict[str, tuple[str, set[str | None]]] = {}
-    for file in (file for batch in batches for file in batch.files):
-        for key, value in folder_values(file, depth).items():
+    for file in (file for group in groups for file in group.files):
+        for key, value in folder_values(file.path, 0).items():
             found.setdefault(fold(key), (key, set()))[1].add(value)
     return [(key, folder_type(values)) for key, values in found.values()]
 
 
-def _plain_types(batches: list[Batch], fold: Fold) -> dict[str, T.DataType]:
+def _plain_types(groups: list[FileGroup], fold: Fold) -> dict[str, T.DataType]:
     """Return the type of each JSON field that holds only whole numbers, or only booleans."""
     kinds: dict[str, set[T.DataType | None]] = {}
-    for batch in batches:
-        for name in batch.schema.names:
-            kinds.setdefault(fold(name), set()).add(batch.plain_types.get(name))
+    for group in groups:
+        for name in group.schema.names:
+            kinds.setdefault(fold(name), set()).add(group.plain_types.get(name))
     return {name: kind for name, (kind, *others) in kinds.items() if kind and not others}
 
 

@@ -20,6 +20,7 @@ _SIGNS_AND_HIDDEN_DATA = "{%s}" % ",".join(  # noqa: UP031
 )
 
 ICEBERG_METADATA = re.compile(r"(?:v(\d+)|(\d+)-[\w-]+)(?:\.gz)?\.metadata\.json(?:\.gz)?")
+_ICEBERG_DATA = re.compile(r"(.*)/data/(?:.*/)?\d{5}-\d+-[0-9a-f-]{36}(?:-\d+)*\.parquet")
 
 
 class Root(NamedTuple):
@@ -68,7 +69,9 @@ def look_around(
             roots += _roots(spark, folder, names)
             # macOS leaves a ._ twin beside each file on a foreign disk.
             hidden += [f"{folder}/{n}" for n in names if n not in _SIGNS and n[:2] != "._"]
-    return roots, hidden
+    # With `write.metadata.path`, nothing but its files' names shows an Iceberg table.
+    named = {found[1] for file in files if (found := _ICEBERG_DATA.fullmatch(file.path))}
+    return roots or [Root(ICEBERG, path) for path in sorted(named)], hidden
 
 
 def iceberg_metadata(spark: SparkSession, root: str) -> list[str]:

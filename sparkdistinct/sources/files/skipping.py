@@ -1,14 +1,15 @@
 """Tells data from what lies beside it. A file that may hold rows is skipped only with a warning."""
 
+import json
 import re
 import warnings
 from collections.abc import Collection
 
 from pyspark.sql import SparkSession
 
-from sparkdistinct.sources.files.file_system import reader
+from sparkdistinct.sources.files.file_system import names_like, open_file, reader
 from sparkdistinct.sources.files.formats import format_of, head
-from sparkdistinct.sources.files.paths import from_metadata, parts, shown
+from sparkdistinct.sources.files.paths import from_metadata, parent, parts, shown
 from sparkdistinct.sources.source import LogFile
 
 _NEVER_DATA = re.compile(r"thumbs\.db|desktop\.ini|.*\.(md|crc|md5|sha256)", re.IGNORECASE)
@@ -16,10 +17,6 @@ _UNFINISHED = re.compile(r".*\.(tmp|inprogress|_copying_)", re.IGNORECASE)
 _LIKE_A_MARKER = re.compile(
     r"(readme|license|notice|success|done|manifest)(\.txt|\.json)?|.*\.done", re.IGNORECASE
 )
-
-
-def is_hidden(name: str) -> bool:
-    return name.startswith(".") or (name.startswith("_") and "=" not in name)
 
 
 def warn_of_skipped(paths: Collection[str], which: str) -> None:
@@ -40,6 +37,30 @@ def committed_by_stream(spark: SparkSession, root: str, files: set[LogFile]) -> 
     others = [file.path for file in files - committed]
     warn_of_skipped(others, f"that the stream in {shown(root)} has not committed")
     return committed
+
+
+def committed_by_databricks(spark: SparkSession, files: list[LogFile]) -> list[LogFile]:
+    """A write leaves `_started_ID` in each folder, and at its end `_committed_ID`."""
+    writes = {file: found[1] for file in files if (found := re.search(r"-tid-(\d+)-", file.path))}
+    dead = set[str]()
+    for folder in {parent(file.path) for file in writes}:
+        markers = names_like(spark, folder, "_{started,committed}_[0-9]*")
+        for marker in (marker for marker in markers if marker.startswith("_committed_")):
+            with open_file(spark, f"{folder}/{marker}") as stream:
+                dead |= {
+                    f"{folder}/{name}"
+                    for name in json.loads(stream.read() or "{}").get("removed", ())
+                }
+        dead |= {
+            file.path
+            for file, write in writes.items()
+            if parent(file.path) == folder
+            and f"_started_{write}" in markers
+            and f"_committed_{write}" not in markers
+        }
+    dead &= {file.path for file in files}
+    warn_of_skipped(dead, "that Databricks has not committed, or has replaced,")
+    return [file for file in files if file.path not in dead]
 
 
 def without_markers(spark: SparkSession, files: list[LogFile]) -> list[LogFile]:
@@ -70,14 +91,14 @@ def without_markers(spark: SparkSession, files: list[LogFile]) -> list[LogFile]:
     return sorted(data)
 
 
-def _fields(spark: SparkSession, file: LogFile) -> tuple[str, set[bytes]]:
+def _fields(spark: SparkSession, file: LogFile) -> tuple[str, set[str]]:
     """Return a file's format, and a rough idea of the names of its columns."""
-    start = head(spark, file.path).start.removeprefix(b"\xef\xbb\xbf")
-    format = format_of(start)
+    text = head(spark, file).text
+    format = format_of(text)
     if format == "json":
-        return format, set(re.findall(rb'"([^"\n]*)"\s*:', start))
+        return format, set(re.findall(r'"([^"\n]*)"\s*:', text))
     if format == "csv":
-        line = re.search(rb"^(?:#Fields:|(?!#|sep=))(.*\S)", start, re.MULTILINE)
-        cells = re.split(rb"[,;\t|]", line[1].lower()) if line else []
-        return format, {cell.strip(b' "') for cell in cells}
-    return format, {format.encode()}
+        line = re.search(r"^(?:#Fields:|(?!#|sep=))(.*\S)", text, re.MULTILINE)
+        cells = re.split(r"[,;\t|]", line[1].lower()) if line else []
+        return format, {cell.strip(' "') for cell in cells}
+    return format, {format}

@@ -2,17 +2,36 @@
 
 import re
 from abc import abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import replace
 
 from pyspark.sql import DataFrame, SparkSession
 
+from sparkdistinct.config.reading import Reading
 from sparkdistinct.sources.files import globs
+from sparkdistinct.sources.files.columnar_files import orc_groups, parquet_groups
+from sparkdistinct.sources.files.csv_files import csv_groups
+from sparkdistinct.sources.files.file_groups import FileGroup
 from sparkdistinct.sources.files.file_system import real_path
 from sparkdistinct.sources.files.formats import choose_format
-from sparkdistinct.sources.files.paths import GLOB, from_metadata, location, parts, qualified
-from sparkdistinct.sources.files.reader import Rows, read_files
-from sparkdistinct.sources.files.skipping import is_hidden
-from sparkdistinct.sources.source import LogFile, Source
+from sparkdistinct.sources.files.json_files import json_groups
+from sparkdistinct.sources.files.json_sample import sampled_groups
+from sparkdistinct.sources.files.paths import (
+    GLOB,
+    from_metadata,
+    is_hidden,
+    local_name,
+    location,
+    parts,
+    qualified,
+    shown,
+)
+from sparkdistinct.sources.files.reader import Rows, as_one_table, fold_of
+from sparkdistinct.sources.files.text import SURPRISE
+from sparkdistinct.sources.source import LogFile, Result, Source
+from sparkdistinct.spark.runtime.error_causes import SPARK_ERRORS
+
+ONE_PASS_FROM = 32 << 20  # bytes
 
 
 class ListedSource(Source):
@@ -28,7 +47,7 @@ class ListedSource(Source):
         self._rows: dict[tuple[str, ...], Rows] = {}
 
     @abstractmethod
-    def _read(self, paths: list[str]) -> Rows: ...
+    def _read(self, files: list[LogFile]) -> Rows: ...
 
     def read(self, names: Collection[str] | None = None) -> DataFrame:
         return self._checked(self.files if names is None else names).frame()
@@ -50,7 +69,7 @@ class ListedSource(Source):
     def _checked(self, names: Collection[str]) -> Rows:
         key = tuple(sorted(set(names)))
         if key not in self._rows:
-            self._rows[key] = self._read([self.files[name].path for name in key])
+            self._rows[key] = self._read([self.files[name] for name in key])
         return self._rows[key]
 
     def _name_of(self, path: str) -> str:
@@ -67,15 +86,21 @@ class FileSource(ListedSource):
         spark: SparkSession,
         paths: list[str],
         files: list[LogFile],
-        format: str | None,
-        delimiter: str | None,
-        encoding: str | None,
+        options: Reading,
         stable_types: bool,
     ) -> None:
-        found, asked = {file.path: file for file in files}, format or (delimiter and "csv")
-        self._format, chosen = choose_format(spark, list(found), asked) if found else ("csv", [])
-        super().__init__(spark, paths, [found[path] for path in chosen])
-        self._delimiter, self._encoding, self._stable_types = delimiter, encoding, stable_types
+        for file in files:
+            if local_name(file.path) and ":" in parts(file.path)[-1]:
+                raise ValueError(
+                    f"Spark cannot open {shown(file.path)}: its name has a colon. Rename it."
+                )
+        of_csv = sorted(options.keys() - {"format", "encoding"})
+        asked = options.get("format") or ("csv" if of_csv else None)
+        self._format, chosen = choose_format(spark, files, asked) if files else ("csv", [])
+        if of_csv and self._format != "csv":
+            raise ValueError(f"{of_csv[0]} applies only to CSV, not to {self._format}. Drop it.")
+        super().__init__(spark, paths, chosen)
+        self._options, self._stable_types = options, stable_types
 
     def read(self, names: Collection[str] | None = None) -> DataFrame:
         """Some of the files may hold nothing, as a quiet hour's does, but not all of them."""
@@ -87,15 +112,36 @@ class FileSource(ListedSource):
             )
         return rows
 
-    def _read(self, paths: list[str]) -> Rows:
-        return read_files(
-            self._spark,
-            paths,
-            self._format,
-            delimiter=self._delimiter,
-            encoding=self._encoding,
-            stable_types=self._stable_types,
-        )
+    def compute(self, action: Callable[[DataFrame], Result], columns: Collection[str]) -> Result:
+        """Take the first lines of large text files for a sample, and check the rest while counting.
+
+        That saves a pass. If a later line is not like the sample, start again the usual way.
+        """
+        spark, files, groups = self._spark, list(self.files.values()), list[FileGroup]()
+        if sum(file.size for file in files) >= ONE_PASS_FROM and self._format == "csv":
+            groups = list(csv_groups(spark, files, self._options, is_checked=False))
+        elif sum(file.size for file in files) >= ONE_PASS_FROM and self._format == "json":
+            groups = sampled_groups(spark, files, self._options.get("encoding"), columns)
+        try:
+            if groups:
+                return action(as_one_table(spark, groups, self._stable_types).frame())
+        except SPARK_ERRORS as error:
+            if SURPRISE not in str(error):
+                raise
+        return action(self.read())
+
+    def _read(self, files: list[LogFile]) -> Rows:
+        """CSV and JSON are checked now, which takes a pass over them."""
+        spark, options = self._spark, self._options
+        groups: Iterable[FileGroup]
+        if self._format == "csv":
+            groups = csv_groups(spark, files, options)
+        elif self._format == "json":
+            groups = json_groups(spark, files, options.get("encoding"), fold_of(spark))
+        else:
+            groups = (orc_groups if self._format == "orc" else parquet_groups)(spark, files)
+        rows = as_one_table(spark, list(groups) if files else [], self._stable_types)
+        return replace(rows, is_as_spelled=self._stable_types and self._format in ("csv", "json"))
 
 
 def _takes_in(root: tuple[str, ...], folder: tuple[str, ...]) -> bool:

@@ -20,6 +20,7 @@ _DIGITS: dict[T.DataType, int] = {
 }
 _FLOATS = (T.FloatType(), T.DoubleType())
 _TIMES = (T.TimestampType(), T.TimestampNTZType())
+_WIDER = ((T.StringType(), T.BinaryType()), (T.DateType(), T.TimestampNTZType()))
 
 
 def widen(a: T.DataType, b: T.DataType, fold: Fold) -> T.DataType:
@@ -41,8 +42,8 @@ def widen(a: T.DataType, b: T.DataType, fold: Fold) -> T.DataType:
     if a in _DIGITS and b in _DIGITS:
         return max(a, b, key=_DIGITS.__getitem__)
     if (one := _digits(a)) and (other := _digits(b)):
-        whole, scale = map(max, one, other)
-        return T.DecimalType(whole + scale, scale) if whole + scale <= 38 else a
+        integer, scale = map(max, one, other)
+        return T.DecimalType(integer + scale, scale) if integer + scale <= 38 else a
     if all(kind in _FLOATS or kind in _DIGITS for kind in (a, b)):
         return T.DoubleType()
     if {a, b} == {T.StringType(), T.BinaryType()}:
@@ -87,11 +88,11 @@ def convert(value: Column, have: T.DataType, want: T.DataType, fold: Fold, where
         return convert(part, part_have, part_want, fold, where)
 
     if isinstance(have, T.StructType) and isinstance(want, T.StructType):
-        held = {fold(field.name): field for field in have}
+        own = {fold(field.name): field for field in have}
         fields = (
             (
                 convert_field(value[old.name], old, new, fold, where)
-                if (old := held.get(fold(new.name)))
+                if (old := own.get(fold(new.name)))
                 else F.lit(None).cast(new.dataType)
             ).alias(new.name, metadata=new.metadata)
             for new in want
@@ -121,7 +122,7 @@ def _fits(have: T.DataType, want: T.DataType) -> bool:
         return small[0] <= large[0] and small[1] <= large[1]
     if want == T.DoubleType() and (have in _FLOATS or have in _DIGITS):
         return True
-    return have == T.NullType() or (have, want) == (T.StringType(), T.BinaryType())
+    return have == T.NullType() or (have, want) in _WIDER
 
 
 def _digits(kind: T.DataType) -> tuple[int, int] | None:

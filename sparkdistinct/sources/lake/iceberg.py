@@ -2,79 +2,70 @@
 
 import gzip
 import json
+import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
-from pyspark.sql import SparkSession
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
-from sparkdistinct.sources.files.file_system import open_file, real_path
-from sparkdistinct.sources.files.paths import SCHEME, location, parts, shown
-from sparkdistinct.sources.files.roots import ICEBERG_METADATA, Root, iceberg_metadata
-from sparkdistinct.sources.lake.live_files import Partition, Snapshot, needs_connector, package_for
+from sparkdistinct.sources.files.columnar_files import parquet_groups
+from sparkdistinct.sources.files.file_groups import FileGroup, Load
+from sparkdistinct.sources.files.file_system import existing, open_file, real_path
+from sparkdistinct.sources.files.footers import read_footer, spark_schema
+from sparkdistinct.sources.files.paths import SCHEME, location, parent, parts, shown
+from sparkdistinct.sources.files.roots import ICEBERG, Root, iceberg_metadata
+from sparkdistinct.sources.lake.live_files import NeedsConnectorError, Partition, Snapshot
 from sparkdistinct.sources.source import LogFile
-
-_TYPES: dict[str, T.DataType] = {
-    "boolean": T.BooleanType(),
-    "int": T.IntegerType(),
-    "long": T.LongType(),
-    "float": T.FloatType(),
-    "double": T.DoubleType(),
-    "date": T.DateType(),
-    "timestamp": T.TimestampNTZType(),
-    "timestamptz": T.TimestampType(),
-    "string": T.StringType(),
-    "binary": T.BinaryType(),
-}
 
 
 def current_metadata(spark: SparkSession, root: Root) -> str:
-    """With no catalog to ask, the current metadata file is the one with the highest number."""
-    versions: dict[int, list[str]] = {}
-    for match in filter(None, map(ICEBERG_METADATA.fullmatch, iceberg_metadata(spark, root.path))):
-        versions.setdefault(int(match[1] or match[2]), []).append(match[0])
-    newest, *tied = (f"{root.path}/metadata/{name}" for name in sorted(versions[max(versions)]))
-    # A table that was dropped and made again counts from the start, beside the old one's files.
-    oldest = [f"{root.path}/metadata/{name}" for name in versions[min(versions)]]
-    tables = {_read_json(spark, path).get("table-uuid") for path in {newest, *oldest}}
-    if tied or len(tables) > 1:
-        raise ValueError(
-            f"Only the catalog of the Iceberg table {shown(root.path)} knows which of its metadata "
-            "files is current. Name the table in that catalog, or give the path of that file."
-        )
-    return newest
+    """Only a table with no catalog records its current metadata file in its own folder."""
+    folder, names = f"{root.path}/metadata", iceberg_metadata(spark, root.path)
+    names.sort(key=lambda name: int(re.findall(r"\d+", name)[0]))
+    # Such a table commits by renaming a file to the next number, so none of these has failed.
+    if names and all(name.startswith("v") for name in names):
+        return f"{folder}/{names[-1]}"
+    if names and existing(spark, folder, ["version-hint.text"]):
+        with open_file(spark, f"{folder}/version-hint.text") as stream:
+            hint = stream.read().decode().strip().removesuffix(".metadata.json")
+        if f"{hint}.metadata.json" in names:
+            return f"{folder}/{hint}.metadata.json"
+    newest = (
+        f" The newest here is {shown(folder)}/{names[-1]}, but its commit may have failed."
+        if names
+        else ""
+    )
+    raise ValueError(
+        f"Only the catalog of the Iceberg table {shown(root.path)} knows which of its files are "
+        "live. Name the table in that catalog, with table (--table), or give the path of its "
+        f"current metadata file.{newest}"
+    )
+
+
+def iceberg_root(spark: SparkSession, metadata_file: str) -> Root:
+    """Return the folder of the table that the metadata file describes."""
+    metadata, beside = (
+        _read_json(spark, metadata_file),
+        Root(ICEBERG, parent(parent(metadata_file))),
+    )
+    if "write.metadata.path" not in metadata.get("properties", ()):
+        return beside
+    return Root(ICEBERG, _path(spark, beside, metadata["location"]))
 
 
 def iceberg_snapshot(spark: SparkSession, root: Root, metadata_file: str) -> Snapshot:
-    tables = package_for(root, "pyiceberg.table.metadata", "iceberg")
     try:
-        metadata = tables.TableMetadataUtil.parse_obj(_read_json(spark, metadata_file))
-    except Exception as error:  # pyiceberg has errors of several families
-        cause = " ".join(str(error).split())[:300]
+        from pyiceberg.table import ALWAYS_TRUE, DataScan
+        from pyiceberg.table.metadata import TableMetadataUtil
+    except ImportError:
         raise ValueError(
-            f"Cannot read {shown(metadata_file)} as Iceberg metadata: {cause}"
+            f"{shown(root.path)} is an Iceberg table, whose files also hold deleted rows. To read "
+            "it, give Spark the Iceberg connector, or run: pip install 'sparkdistinct[iceberg]'"
         ) from None
-    if parts(_path(spark, root, metadata.location)) != parts(root.path):
-        raise ValueError(
-            f"The Iceberg table in {shown(root.path)} was copied or moved: its metadata lists the "
-            f"files of {metadata.location}. Read it there, or have Iceberg rewrite its paths."
-        )
-    _check_columns(root, metadata)
-    files = {}
-    for manifest, file in _live_files(spark, root, metadata):
-        if file.content.name != "DATA":
-            kind = file.content.name.lower().replace("_", " ")
-            raise needs_connector(root, f"delete files ({kind}) or deletion vectors")
-        if file.file_format.name != "PARQUET":
-            raise needs_connector(root, f"data files in {file.file_format.name}")
-        # Iceberg never changes a file.
-        log_file = LogFile(_path(spark, root, file.file_path), file.file_size_in_bytes, 0)
-        files[log_file] = _partition(metadata, manifest.partition_spec_id, file.partition)
-    fields = [T.StructField(f.name, _spark_type(f.field_type)) for f in metadata.schema().fields]
-    return Snapshot(T.StructType(fields), files)
 
-
-def _live_files(spark: SparkSession, root: Root, metadata: Any) -> Iterator[tuple[Any, Any]]:
     class Input:
         """As much of pyiceberg's InputFile and FileIO as it takes to read through Spark's."""
 
@@ -87,25 +78,83 @@ def _live_files(spark: SparkSession, root: Root, metadata: Any) -> Iterator[tupl
         def open(self, seekable: bool = True) -> Any:
             return open_file(spark, _path(spark, root, self.location))
 
-    snapshot = metadata.current_snapshot()
-    for manifest in snapshot.manifests(Input()) if snapshot else ():
-        for entry in manifest.fetch_manifest_entry(Input(), discard_deleted=True):
-            yield manifest, entry.data_file
+    given, storage = _read_json(spark, metadata_file), Input()
+    if parts(_path(spark, root, given.get("location", root.path))) != parts(root.path):
+        raise ValueError(
+            f"The Iceberg table in {shown(root.path)} was copied or moved: its metadata lists the "
+            f"files of {given['location']}. Read it there, or have Iceberg rewrite its paths."
+        )
+    try:
+        metadata = TableMetadataUtil.parse_obj(given)
+        tasks = list(DataScan(metadata, storage, ALWAYS_TRUE).plan_files())  # type: ignore[arg-type]
+    except Exception as error:  # pyiceberg has errors of several families
+        cause = " ".join(str(error).split())[:300]
+        raise ValueError(
+            f"Cannot read the Iceberg table at {shown(metadata_file)}: {cause}"
+        ) from None
+    schema = metadata.schema()
+    for name in schema.column_names:
+        if schema.find_field(name).initial_default is not None:
+            raise NeedsConnectorError(root, f"a default value for the column {name!r}")
+    files = {}
+    for task in tasks:
+        if task.delete_files:
+            raise NeedsConnectorError(root, "delete files or deletion vectors")
+        if (file := task.file).file_format.name != "PARQUET":
+            raise NeedsConnectorError(root, f"data files in {file.file_format.name}")
+        # Iceberg never changes a file.
+        log_file = LogFile(_path(spark, root, file.file_path), file.file_size_in_bytes, 0)
+        files[log_file] = _partition(metadata, file.spec_id, file.partition)
+    return Snapshot(spark_schema(schema.as_arrow()), files, partial(_by_field_id, metadata))
 
 
-def _check_columns(root: Root, metadata: Any) -> None:
-    """Iceberg finds a column in a file by its number, and Spark's own reader by its name."""
-    current = metadata.schema()
-    for name in current.column_names:
-        field = current.find_field(name)
-        if field.initial_default is not None:
-            raise needs_connector(root, f"a default value for the column {name!r}")
-        for earlier in metadata.schemas:
-            was = earlier.find_column_name(field.field_id)
-            if was not in (None, current.find_column_name(field.field_id)):
-                raise needs_connector(root, f"a renamed column ({was!r}, now {name!r})")
-            if was is None and name.lower() in map(str.lower, earlier.column_names):
-                raise needs_connector(root, f"a column that was dropped and added again ({name!r})")
+def _by_field_id(metadata: Any, spark: SparkSession, files: list[LogFile]) -> Iterator[FileGroup]:
+    """A file knows a column by its id. The name there may be escaped, or one that it once had."""
+    from pyiceberg.io.pyarrow import pyarrow_to_schema
+
+    with ThreadPoolExecutor(8) as pool:
+        footers = dict(
+            zip(files, pool.map(lambda f: read_footer(spark, f.path), files), strict=True)
+        )
+    kinds: dict[object, list[LogFile]] = {}
+    for file, footer in footers.items():
+        kinds.setdefault(footer and footer.key, []).append(file)
+    for some in kinds.values():
+        (group,), footer = parquet_groups(spark, some, footers), footers[some[0]]
+        assert footer  # or else Spark has refused the file
+        ids = pyarrow_to_schema(footer.columns, metadata.name_mapping(), True).as_struct()
+        schema = _renamed(group.schema, ids, metadata.schema().as_struct())
+
+        def rows(load: Load, stored: FileGroup = group, named: Any = schema) -> DataFrame:
+            found = stored.rows(load)
+            own = [
+                found[n].cast(f.dataType).alias(f"sparkdistinct_{n}", metadata=f.metadata)
+                for n, f in enumerate(named)
+            ]
+            return found.select(*own, "*")
+
+        yield FileGroup(some, schema, rows)
+
+
+def _renamed(kind: Any, in_file: Any, in_table: Any) -> Any:
+    """Return Spark's type with the table's names. The other two are types of Iceberg."""
+    if isinstance(kind, T.ArrayType):
+        return T.ArrayType(_renamed(kind.elementType, in_file.element_type, in_table.element_type))
+    if isinstance(kind, T.MapType):
+        key = _renamed(kind.keyType, in_file.key_type, in_table.key_type)
+        return T.MapType(key, _renamed(kind.valueType, in_file.value_type, in_table.value_type))
+    if not isinstance(kind, T.StructType):
+        return kind
+    stored, current = {f.name: f for f in in_file.fields}, {f.field_id: f for f in in_table.fields}
+    fields = []
+    for field in kind:
+        old = stored[field.name]
+        if new := current.get(old.field_id):
+            inner = _renamed(field.dataType, old.field_type, new.field_type)
+            fields.append(T.StructField(new.name, inner, True, field.metadata))
+        else:
+            fields.append(T.StructField(f"sparkdistinct_dropped_{old.field_id}", field.dataType))
+    return T.StructType(fields)
 
 
 def _partition(metadata: Any, spec_id: int, values: Any) -> Partition:
@@ -118,25 +167,6 @@ def _partition(metadata: Any, spec_id: int, values: Any) -> Partition:
         for place, field in enumerate(metadata.specs()[spec_id].fields)
         if str(field.transform) == "identity" and (column := columns.get(field.source_id))
     }
-
-
-def _spark_type(kind: Any) -> T.DataType:
-    """Return NullType for a type that Spark lacks, and for any that holds one."""
-    if kind.is_primitive:
-        if hasattr(kind, "scale"):
-            return T.DecimalType(kind.precision, kind.scale)
-        return _TYPES.get(str(kind), T.NullType())
-    if kind.is_struct:
-        inner = [_spark_type(field.field_type) for field in kind.fields]
-        names = [field.name for field in kind.fields]
-        found: T.DataType = T.StructType(list(map(T.StructField, names, inner)))
-    elif hasattr(kind, "element_type"):
-        inner = [_spark_type(kind.element_type)]
-        found = T.ArrayType(inner[0])
-    else:
-        inner = [_spark_type(kind.key_type), _spark_type(kind.value_type)]
-        found = T.MapType(inner[0], inner[1])
-    return T.NullType() if T.NullType() in inner else found
 
 
 def _path(spark: SparkSession, root: Root, logged: str) -> str:

@@ -1,6 +1,8 @@
 """Reads files and folders through the Hadoop file systems of a classic session's JVM."""
 
 import io
+import re
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -9,11 +11,23 @@ from pyspark.sql import SparkSession
 
 from sparkdistinct.spark.runtime.error_causes import SPARK_ERRORS, root_cause
 from sparkdistinct.spark.runtime.error_classes import error_classes
-from sparkdistinct.spark.runtime.sessions import hadoop_conf, java_of
+from sparkdistinct.spark.runtime.sessions import hadoop_conf, is_connect, java_of
 
 
-def default_is_local(spark: SparkSession) -> bool:
-    return bool(hadoop_conf(spark).get("fs.defaultFS").startswith("file:"))
+def working_folder(spark: SparkSession) -> str | None:
+    """Return where Spark looks for a relative path, or None if that is on this machine's disk."""
+    if not is_connect(spark):
+        system = java_of(spark).org.apache.hadoop.fs.FileSystem.get(hadoop_conf(spark))
+        folder = str(system.getWorkingDirectory().toString())
+        return None if folder.startswith("file:") else folder
+    # A server tells that only in the error for a path that is not there.
+    name, said = f"sparkdistinct-{uuid.uuid4().hex}", ""
+    try:
+        _ = spark.read.text(name).schema
+    except SPARK_ERRORS as error:
+        said = str(error)
+    found = re.search(rf"(\w+:/.*?)/?{name}", said)
+    return found[1] if found else ""
 
 
 def existing(spark: SparkSession, folder: str, names: Iterable[str]) -> list[str]:

@@ -1,48 +1,45 @@
 """Files that can be read with one schema and one set of options."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, NamedTuple, TypeAlias
 
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import DataType, StructType
 
 from sparkdistinct.sources.files.file_system import reader
+from sparkdistinct.sources.source import LogFile
 
 # Loads some files, given a format, a schema and options. It may add the columns of their folders.
 Load: TypeAlias = Callable[[str, StructType, Mapping[str, Any]], DataFrame]
 
 
-@dataclass(frozen=True)
-class Batch:
-    files: list[str]
+class FileGroup(NamedTuple):
+    files: list[LogFile]
     schema: StructType
-    # If its rows no longer come straight from a scan, they must have the column `FILE`.
+    # Its first columns are those of `schema`, under any names. It keeps the others of `Load`.
     rows: Callable[[Load], DataFrame]
-    # The columns of `schema`, from those of `rows`, where they are not simply those.
-    columns: dict[str, Column] | None = None
-    # Columns that are read as text, but hold only values of this type.
-    plain_types: dict[str, DataType] = field(default_factory=dict)
+    numbers: Collection[tuple[str, ...]] = ()  # the fields of text in which 101.0 is 101
+    plain_types: Mapping[str, DataType] = {}  # columns of text that hold only values of this type
 
 
 def scanned(format: str, schema: StructType, **options: Any) -> Callable[[Load], DataFrame]:
     return lambda load: load(format, schema, options)
 
 
-def loader(spark: SparkSession, files: list[str]) -> Load:
+def loader(spark: SparkSession, files: list[LogFile]) -> Load:
     return lambda format, schema, options: (
-        reader(spark, format).options(**options).schema(schema).load(files)
+        reader(spark, format).options(**options).schema(schema).load([f.path for f in files])
     )
 
 
 def by_schema(
-    files: list[str], infer: Callable[[list[str]], StructType | None]
-) -> list[tuple[StructType, list[str]]]:
+    files: list[LogFile], infer: Callable[[list[LogFile]], StructType | None]
+) -> list[tuple[StructType, list[LogFile]]]:
     """Group the files. `infer` returns None for files that share no schema, and raises for one.
 
     Schemas change rarely and names sort by time, so halving finds each change in a few steps.
     """
-    groups: dict[str, tuple[StructType, list[str]]] = {}
+    groups: dict[str, tuple[StructType, list[LogFile]]] = {}
     waiting = [files]
     while waiting:
         some = waiting.pop()

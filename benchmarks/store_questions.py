@@ -4,6 +4,7 @@ python benchmarks/store_questions.py FOLDER [--only CELL ...] [--scale 1] [--pre
 """
 
 import argparse
+import compileall
 import json
 import statistics
 import subprocess
@@ -71,6 +72,7 @@ def cold(spark, folder: Path, args) -> None:
     home = demo_store(spark, folder, args.scale)
     if args.prepare:
         return
+    compileall.compile_dir(Path(sd.__file__).parent, quiet=1)  # as pip does when it installs
     ours = median_time(lambda: python("-m", "sparkdistinct", "query", home / "store", "rolling"), 5)
     theirs = median_time(lambda: python("-c", START_SPARK), 3)
     print(

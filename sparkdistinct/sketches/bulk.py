@@ -113,22 +113,61 @@ class Samples:
 
     def union(self, rows: Indices, targets: Indices, count: int) -> Samples:
         """Merge each of these sketches into its target. A target that gets none is empty."""
+        if len(rows) == count and (targets == np.arange(count)).all():
+            return self.take(rows)
         order = np.argsort(targets, kind="stable")
         rows, targets = rows[order], targets[order]
         thresholds = np.full(count, EXACT)
         np.minimum.at(thresholds, targets, self.thresholds[rows])
         sizes = self._merged_sizes(rows, targets, count)
-        taken = self.count_below(rows, thresholds[targets])
-        lengths, pieces = np.zeros(count, np.int64), [envelope.NO_HASHES]
-        for chunk in chunks(np.bincount(targets, taken, count), _CHUNK):
+        guesses = self._guessed_limits(rows, targets, thresholds, sizes)
+        merged = self._merge_below(rows, targets, guesses, sizes)
+        short = (guesses < thresholds) & (merged.thresholds == guesses)
+        if not short.any():
+            return merged
+        # These were not full after all.
+        again = self._merge_below(rows[short[targets]], targets[short[targets]], thresholds, sizes)
+        return Samples.concat([merged, again]).take(np.arange(count) + count * short)
+
+    def take(self, rows: Indices) -> Samples:
+        hashes = self.hashes[ranges(self.starts[rows], self.lengths[rows])]
+        return Samples(self.spec, self.thresholds[rows], self.lengths[rows], hashes)
+
+    def _guessed_limits(
+        self, rows: Indices, targets: Indices, thresholds: Hashes, sizes: Indices
+    ) -> Hashes:
+        """Guess a hash below which each merge is already full, so that the rest need no sorting.
+
+        Hashes are uniform, so twice as many as fit are seldom too few, even with repeats.
+        """
+
+        def below(limits: Hashes) -> NDArray[Any]:
+            return np.bincount(targets, self.count_below(rows, limits[targets]), len(limits))
+
+        offered = below(thresholds)
+        share = (2 * sizes + 32) / np.maximum(offered, 1)
+        guesses = (thresholds * np.minimum(share, 0.7)).astype(np.uint64)
+        guesses = np.where(share < 0.7, precision.round_down(guesses, self.bits), thresholds)
+        # A guess that leaves nothing out might make a sample of a set that is exact.
+        return np.where(below(guesses) < offered, guesses, thresholds)
+
+    def _merge_below(
+        self, rows: Indices, targets: Indices, limits: Hashes, sizes: Indices
+    ) -> Samples:
+        """The targets are in order, and each has a limit and a size."""
+        taken = self.count_below(rows, limits[targets])
+
+        def merge(chunk: slice) -> Samples:
             inputs = slice(*np.searchsorted(targets, [chunk.start, chunk.stop]))
             hashes = self.hashes[ranges(self.starts[rows[inputs]], taken[inputs])]
             owners = np.repeat(targets[inputs] - chunk.start, taken[inputs])
-            thresholds[chunk], lengths[chunk], kept = self._fit(
-                owners, hashes, thresholds[chunk], sizes[chunk]
+            sampled = bool((self.thresholds[rows[inputs]] != EXACT).all())
+            return Samples(
+                self.spec, *self._fit(owners, hashes, limits[chunk], sizes[chunk], sampled)
             )
-            pieces.append(kept)
-        return Samples(self.spec, thresholds, lengths, np.concatenate(pieces))
+
+        weights = np.bincount(targets, taken, len(limits))
+        return Samples.concat(list(map(merge, chunks(weights, _CHUNK))))
 
     def _merged_sizes(self, rows: Indices, targets: Indices, count: int) -> Indices:
         if self._kind.records_shape:
@@ -141,20 +180,20 @@ class Samples:
         return sizes
 
     def _fit(
-        self, owners: Indices, hashes: Hashes, thresholds: Hashes, sizes: Indices
+        self, owners: Indices, hashes: Hashes, thresholds: Hashes, sizes: Indices, is_rounded: bool
     ) -> tuple[Hashes, Indices, Hashes]:
         """Make sketches of unordered hashes, whose owners are in order."""
 
         def tidied(hashes: Hashes) -> tuple[Indices, Hashes, Indices]:
-            first = pair_starts(owners, hashes)
+            first = np.flatnonzero(pair_starts(owners, hashes))
             kept = owners[first]
-            return kept, hashes[first], np.bincount(kept, minlength=len(sizes))
+            return kept, hashes[first], np.diff(np.searchsorted(kept, np.arange(len(sizes) + 1)))
 
         def rounded(sampled: NDArray[np.bool_]) -> Hashes:
             return np.where(sampled[owners], precision.round_down(hashes, self.bits), hashes)
 
         exact = thresholds == EXACT
-        if not exact.all():
+        if not (is_rounded or exact.all()):
             hashes = rounded(~exact)
         owners, hashes, lengths = tidied(hashes[order_by(owners, hashes)])
         if (overflows := exact & (lengths > sizes)).any():
@@ -193,7 +232,7 @@ def pair_starts(owners: NDArray[Any], values: NDArray[Any]) -> NDArray[np.bool_]
 
 
 def order_by(owners: Indices, hashes: Hashes) -> Indices:
-    """Return `np.lexsort((hashes, owners))`, many times faster.
+    """Return `np.lexsort((hashes, owners))`, many times faster on sketches.
 
     NumPy sorts plain words far faster than it finds an order. So each word holds the owner, as
     many leading bits of the hash as fit, and the position. The few ties are settled afterwards.
@@ -204,7 +243,7 @@ def order_by(owners: Indices, hashes: Hashes) -> Indices:
     keys |= owners.view(np.uint64) << np.uint64(hash_bits)
     keys <<= np.uint64(place_bits)
     keys |= np.arange(len(hashes), dtype=np.uint64)
-    keys.sort()
+    keys.sort(kind="stable")  # this sort merges the runs that are in order already
     order = (keys & np.uint64((1 << place_bits) - 1)).view(np.int64)
     keys >>= np.uint64(place_bits)
     hashes = hashes[order]

@@ -27,6 +27,16 @@ def test_a_bulk_union_is_the_merge_of_the_sketches(method, k):
         assert merged.thresholds[target] == (state.threshold or EXACT)
 
 
+@pytest.mark.parametrize("distinct", [2, 3, 40])
+def test_many_repeats_of_few_values_merge_as_they_do_one_by_one(distinct):
+    spec = spec_for("kmv", {"k": 2})
+    for first in range(0, 3000, 100):
+        values = first + np.arange(120) % distinct
+        stored = [empty(spec).update([n]).to_bytes() for n in values[:distinct].tolist()]
+        merged = Samples.decode(spec, pa.array(stored)).union(values - first, values * 0, 1)
+        assert merged.sketch(sd.from_bytes(stored[0])) == empty(spec).update(values)
+
+
 def test_damaged_bytes_and_other_seeds_are_refused():
     spec, data = spec_for("kmv", {"k": 8}), sd.KmvSketch(k=8).update(range(99)).to_bytes()
     other = sd.KmvSketch(k=8, seed=1).update([1]).to_bytes()

@@ -53,7 +53,8 @@ def evaluate(
     for chunk in [slice(0, len(groups))] if question.across_groups else chunks(weights, _CHUNK):
         own = slice(*np.searchsorted(group, [chunk.start, chunk.stop]))
         keys = groups[chunk]
-        merged = _merged(question, keys, group[own] - chunk.start, rows.take(order[own]), delta)
+        taken = rows.take(order[own]) if question.by else rows
+        merged = _merged(question, keys, group[own] - chunk.start, taken, delta)
         yield _table(question, labels, keys, ranks[chunk], question.compute(merged))
 
 
@@ -118,7 +119,8 @@ def _merged(
     for number, scan in enumerate(question.scans):
         own, slots = has_value & (scans == number), len(scan.slots)
         targets = (group * slots + slot)[own]
-        merged.append(merge(scan, rows["value"].filter(own), targets, len(groups) * slots))
+        values = rows["value"] if own.all() else rows["value"].filter(own)
+        merged.append(merge(scan, values, targets, len(groups) * slots))
     events = None
     if question.events:
         events = rows.drop_columns(["value"]).append_column("group", pa.array(group))

@@ -100,7 +100,8 @@ def merge(scan: Scan, stored: pa.ChunkedArray, targets: Indices, count: int) -> 
     if not isinstance(scan.spec, Spec):
         totals = Totals.of(scan.metric, scan.spec, stored.combine_chunks())
         return totals.union(rows, targets, count)
-    stored = stored.cast(pa.large_binary()).combine_chunks()
+    stored = stored.cast(pa.large_binary())
+    stored = stored.chunk(0) if stored.num_chunks == 1 else stored.combine_chunks()
     if merges_one_by_one(scan):
         sketches = list(map(from_bytes, stored.to_pylist()))
         return Sketches(scan.spec, sketches).union(rows, targets, count)

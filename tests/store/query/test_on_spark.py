@@ -7,7 +7,7 @@ from datetime import datetime, timezone
 import numpy as np
 import pandas as pd
 import pytest
-from store_builder import rows
+from store_builder import build_store, rows
 
 import sparkdistinct as sd
 from sparkdistinct.sketches.kinds.table import KINDS
@@ -118,6 +118,14 @@ def test_a_small_answer_is_a_spark_frame_that_outlives_the_stores_files(spark, u
         "missing_periods:int>"
     )
     assert plain(answer) == plain(sd.open_store(uri).count(**asked))
+
+
+def test_a_large_answer_stays_valid_after_its_day_has_left_the_store(spark, tmp_path, too_large):
+    logs = pd.DataFrame({"time": ["2026-01-01", "2026-01-02"], "user": [1, 2]})
+    store = sd.open_store(spark, build_store(tmp_path, logs))
+    answer = store.count()
+    store.drop(start="2026-01-02")
+    assert answer.first().estimate == 2
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -27,7 +27,7 @@ KEY, SECRET = "test-key", "test-secret"
 OLD = Path(__file__).parents[1] / "fixtures" / "store_v2" / "daily"
 CONFIG = """
 store = "s3a://data/store"
-source = { path = "s3a://data/logs", time_column = "time" }
+source = { path = "s3a://data/logs", time_column = "time", expire_after_days = "never" }
 metrics = { users = "user" }
 """
 

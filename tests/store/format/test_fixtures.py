@@ -19,6 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The store has no data", "ignore:
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "store_v1"
 FIXTURES_2 = FIXTURES.with_name("store_v2")
+FIXTURES_3 = FIXTURES.with_name("store_v3")
 APPS = ("tv", "=1+1 <b>$x$", None)
 
 
@@ -167,3 +168,28 @@ def test_the_store_of_format_2_remembers_its_drop_its_batch_and_its_erasure(
     assert sd.update_store(spark, "daily.toml")["days_written"] == ["2026-03-01"]
     store.restore(1, start="2026-03-05", end="2026-03-05")
     assert store.counts() == {1: 39, 2: 39, 3: 39, 5: 40, 6: 40}
+
+
+@pytest.mark.smoke
+@pytest.mark.filterwarnings("ignore:The store has no data")
+def test_the_stores_of_format_3_give_the_same_answers_at_each_version():
+    store = PlainStore(FIXTURES_3 / "daily")
+    assert store.verify() == []
+    assert store.history().action.tolist() == ["erase", "merge", "drop", "run", "run"]
+    assert store.counts("users") == store.delta_counts("billed") == {2: 39, 3: 39, 5: 10, 6: 40}
+    assert store.counts("hits", 1) == dict.fromkeys(range(2, 6), 40)
+    assert store.counts("visits")[2] == pytest.approx(40, abs=1)
+    assert len(sd.open_store(store.path).events("users")) == 128
+    hours = sd.open_store(FIXTURES_3 / "hourly").count(every="hour")
+    assert hours.estimate.dropna().tolist() == [19, 20]
+
+
+def test_the_store_of_format_3_remembers_its_drop_its_batch_and_its_erasure(
+    spark, tmp_path, monkeypatch
+):
+    store = copied(FIXTURES_3, tmp_path, monkeypatch)
+    visits([1, 4]).to_parquet("logs/new.parquet", coerce_timestamps="us")
+    assert sd.update_store(spark, "daily.toml")["days_written"] == ["2026-03-01"]
+    assert read_manifest(store.storage).periods["2026-03-06"].batches == {"": ((9, 9),)}
+    store.restore(1, start="2026-03-05", end="2026-03-05")
+    assert store.counts() == store.counts("billed") == {1: 39, 2: 39, 3: 39, 5: 40, 6: 40}

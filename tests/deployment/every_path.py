@@ -1,6 +1,6 @@
 """An application that checks every path against the local bytes. It ends by printing ALL EQUAL.
 
-Its arguments: "kill" to lose an executor mid-job, or the URL of a Connect server.
+Its arguments: "kill" to lose executors mid-job, or the URL of a Connect server.
 """
 
 import os
@@ -61,22 +61,41 @@ def check_another_session(spark):
     check(spark, ["kmv"])
 
 
-def lose_an_executor(spark):
-    marker = os.path.join(tempfile.mkdtemp(), "killed")
+def check_many_tasks(spark, through=lambda rows: rows):
+    """So many tasks share bounds. Returns the query, once it has run."""
+    rows = through(spark.range(ROWS, numPartitions=32))
+    query = rows.groupBy(F.col("id") % 3).agg(sd.cvm_sketch("id", k=99), F.count("*"))
+    groups = [np.arange(group, ROWS, 3) for group in range(3)]
+    expected = [(ids[0], sd.CvmSketch(k=99).update(ids).to_bytes(), len(ids)) for ids in groups]
+    assert sorted(map(tuple, query.collect())) == expected
+    return query
 
-    def kill_once(batches):
+
+def lose_executors(spark):
+    """One in the pilot, which has 8 tasks, and one in the stage after it."""
+    folder = tempfile.mkdtemp()
+
+    def kill_twice(batches):
         import pyspark
 
-        if pyspark.TaskContext.get().partitionId() == 5 and not os.path.exists(marker):
-            open(marker, "w").close()
+        task = pyspark.TaskContext.get()
+        stage = os.path.join(folder, str(task.stageId()))
+        os.makedirs(stage, exist_ok=True)
+        open(os.path.join(stage, str(task.partitionId())), "w").close()
+        if len(os.listdir(stage)) >= 5 and not os.path.exists(f"{stage}.killed"):
+            open(f"{stage}.killed", "x").close()
             # This worker's parent is Python's daemon, and the daemon's is the executor.
             with open(f"/proc/{os.getppid()}/stat") as stat:
                 os.kill(int(stat.read().rpartition(")")[2].split()[1]), signal.SIGKILL)
         yield from batches
 
-    df = spark.range(ROWS, numPartitions=8).mapInArrow(kill_once, "id long")
-    assert sd.sketch(df, "id", method="cvm") == sd.CvmSketch().update(np.arange(ROWS))
-    assert os.path.exists(marker)
+    query = check_many_tasks(spark, lambda rows: rows.mapInArrow(kill_twice, "id long"))
+    plan = query._jdf.queryExecution().executedPlan().toString()
+    assert "pilotTasks=8, sharedBounds=3" in plan
+    killed = sorted(int(name.split(".")[0]) for name in os.listdir(folder) if "killed" in name)
+    in_pilot, after = (set(os.listdir(os.path.join(folder, str(stage)))) for stage in killed)
+    assert (len(in_pilot), len(in_pilot | after)) == (8, 32)
+    assert in_pilot & after, "no task of the pilot was lost and run again"
 
 
 if __name__ == "__main__":
@@ -86,9 +105,10 @@ if __name__ == "__main__":
     spark = builder.config("spark.sql.shuffle.partitions", 4).getOrCreate()
     check(spark)
     check_the_rest(spark)
+    check_many_tasks(spark)
     if not remote:
         check_another_session(spark.newSession())
     if "kill" in sys.argv:
-        lose_an_executor(spark)
+        lose_executors(spark)
     spark.stop()
     print("ALL EQUAL")

@@ -45,9 +45,9 @@ def submit(serve, free_port, spark_home, bare_python, tmp_path_factory):
     return run
 
 
-def test_losing_an_executor_changes_no_byte(submit, tmp_path):
+def test_losing_an_executor_during_the_pilot_and_one_after_it_changes_no_byte(submit, tmp_path):
     said = submit(Path(__file__).with_name("every_path.py"), "kill", cwd=tmp_path)
-    assert "Lost executor" in said
+    assert said.count("Lost executor") >= 2
     assert "ALL EQUAL" in said
 
 

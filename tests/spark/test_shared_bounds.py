@@ -1,6 +1,7 @@
 """A pilot's bounds shrink the shuffle, and change no byte of any answer."""
 
 import re
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -145,21 +146,47 @@ def test_many_tasks_share_bounds_unasked_and_shuffle_far_less(spark):
     assert sent < 16 * sent_by_two / 5
 
 
-def test_the_ui_shows_the_pilot_and_nothing_stays_cached(spark):
-    session, context = session_with(spark), spark._jsc.sc()
-    before = context.getPersistentRDDs().size()
-    query = session.range(ROWS, numPartitions=TASKS).groupBy(F.col("id") % 7)
-    query.agg(sd.approx_distinct_kmv("id", k=K)).collect()
-    context.listenerBus().waitUntilEmpty()
-    assert context.getPersistentRDDs().size() <= before
-    store = session._jsparkSession.sharedState().statusStore()
-    last = store.executionsList().last()
-    values = store.executionMetrics(last.executionId()).mkString("\n")
-    ids = {
-        m.name(): m.accumulatorId() for m in map(last.metrics().apply, range(last.metrics().size()))
+@contextmanager
+def bounds_in_the_ui(spark):
+    """Gives a list that ends up with the SQL tab's number of bounds, for each operator with one."""
+    store, shown = spark._jsparkSession.sharedState().statusStore(), []
+    spark._jsc.sc().listenerBus().waitUntilEmpty()
+    earlier = store.executionsList()
+    first = 0 if earlier.isEmpty() else earlier.last().executionId() + 1
+    yield shown
+    spark._jsc.sc().listenerBus().waitUntilEmpty()
+    for execution in range(first, store.executionsList().last().executionId() + 1):
+        found = store.execution(execution)
+        if found.isDefined():
+            metrics, values = found.get().metrics().mkString(), store.executionMetrics(execution)
+            for metric in set(re.findall(r"number of shared bounds,(\d+)", metrics)):
+                shown += re.findall(rf"^{metric} -> ([1-9]\d*)$", values.mkString("\n"), re.M)
+
+
+def test_the_ui_shows_the_bounds_and_nothing_stays_cached(spark):
+    before = spark._jsc.sc().getPersistentRDDs().size()
+    groups = session_with(spark).range(ROWS, numPartitions=TASKS).groupBy(F.col("id") % 7)
+    with bounds_in_the_ui(spark) as shown:
+        groups.agg(sd.approx_distinct_kmv("id", k=K)).collect()
+    assert shown == ["7"]
+    assert spark._jsc.sc().getPersistentRDDs().size() <= before
+
+
+def test_a_stores_run_shares_bounds(spark, tmp_path):
+    session = session_with(spark, sql_files_openCostInBytes="1g")
+    rows = session.range(ROWS, numPartitions=TASKS)
+    rows.selectExpr("id", "timestamp'2026-01-01 12:00' AS time").write.parquet(f"{tmp_path}/logs")
+    config = {
+        "store": f"{tmp_path}/store",
+        "source": {"path": f"{tmp_path}/logs", "time_column": "time"},
+        "metrics": {"users": "id"},
+        "accuracy": {"k": K},
     }
-    assert f"{ids['number of pilot tasks']} -> {PILOT_TASKS}\n" in values + "\n"
-    assert f"{ids['number of shared bounds']} -> 7\n" in values + "\n"
+    with bounds_in_the_ui(spark) as shown:
+        sd.update_store(session, config)
+    assert "1" in shown
+    stored = sd.open_store(config["store"]).count("users", start="2026-01-01", end="2026-01-01")
+    assert stored["estimate"].item() == sd.KmvSketch(k=K).update(np.arange(ROWS)).estimate()
 
 
 @pytest.mark.parametrize(

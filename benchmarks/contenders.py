@@ -12,6 +12,8 @@ import sparkdistinct as sd
 
 FLOOR = "floor"
 OURS = "approx_distinct_cvm"
+UNBOUNDED = "approx_distinct_cvm, no shared bounds"
+CPC = "approx_distinct_cpc"
 MOM = "approx_distinct_mom"
 THETA = "theta_sketch"
 REPLACED = "approx_count_distinct 5%, replaced"
@@ -27,6 +29,8 @@ PANDAS = "Pandas Column"
 REPLACE_SETTING = "spark.sparkdistinct.replaceApproxCountDistinct"
 # At this size Spark's sketches are about as accurate as our default, a standard error of 1.02%.
 LOG_K = 13
+CPC_K = 1 << 12
+BOUNDS_SETTING = "spark.sparkdistinct.sharedBounds"
 
 Counts = NDArray[np.float64]
 
@@ -36,11 +40,11 @@ class Query:
     rows: DataFrame
     key: str
     by: str | None
-    has_neighbours: bool
+    neighbours: tuple[str, ...] = ()  # other aggregates, in SQL
 
     def aggregated(self, count: Column) -> DataFrame:
-        neighbours = [F.count("*"), F.sum("amount")] if self.has_neighbours else []
-        return self.rows.groupBy(*[self.by] if self.by else []).agg(count.alias("n"), *neighbours)
+        groups = self.rows.groupBy(*[self.by] if self.by else [])
+        return groups.agg(count.alias("n"), *map(F.expr, self.neighbours))
 
     def collect(self, aggregated: DataFrame) -> Counts:
         """Fetch every column, so that Spark can prune none. Return the counts by group."""
@@ -67,9 +71,20 @@ def _replaced(query: Query) -> Counts:
     return counts
 
 
+def _unbounded(query: Query) -> Counts:
+    settings = query.rows.sparkSession.conf
+    settings.set(BOUNDS_SETTING, "false")
+    try:
+        return CONTENDERS[OURS](query)
+    finally:
+        settings.unset(BOUNDS_SETTING)
+
+
 CONTENDERS: dict[str, Callable[[Query], Counts]] = {
     FLOOR: _column(lambda key: F.max(F.xxhash64(key))),
     OURS: _column(sd.approx_distinct_cvm),
+    UNBOUNDED: _unbounded,
+    CPC: _column(lambda key: sd.approx_distinct_cpc(key, k=CPC_K)),
     MOM: _column(sd.approx_distinct_mom),
     THETA: _column(lambda key: sd.sketch_estimate(sd.theta_sketch(key, k=1 << LOG_K))),
     REPLACED: _replaced,

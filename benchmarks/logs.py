@@ -1,10 +1,10 @@
-"""The generated Parquet logs that the speed benchmark reads."""
+"""The generated logs that the speed benchmark reads."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from pyspark.sql import Column, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 
@@ -54,6 +54,21 @@ def _keys() -> dict[str, Column]:
     return {"visitor": _draw("user", 10_000_000), "uuid": _uuid(_draw("user", 10_000_000))}
 
 
+def _visits() -> dict[str, Column]:
+    return {
+        "visitor": _draw("user", 100_000_000),
+        "region": _draw("region", 25),
+        "shop": _draw("shop", 1500),
+    }
+
+
+def generated(spark: SparkSession, tasks: int, groups: int, scale: float) -> DataFrame:
+    """Rows that are made on the fly. Each task has 20,000 of each group, all distinct."""
+    ids = spark.range(round(tasks * groups * 20_000 * scale), numPartitions=tasks)
+    return ids.select(F.xxhash64("id").alias("visitor"), _draw("region", groups).alias("region"))
+
+
 EVENTS = Logs("events", 24_000_000, 4, _events)
 SESSIONS = Logs("sessions", 5_000_000, 2, _sessions)
 KEYS = Logs("keys", 40_000_000, 8, _keys)
+VISITS = Logs("visits", 128_000_000, 256, _visits)

@@ -8,8 +8,9 @@ from typing import Any
 
 import contenders as c
 import harness
+import logs
 import numpy as np
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 
 import sparkdistinct as sd
@@ -89,7 +90,7 @@ def generated(spark: SparkSession, options: argparse.Namespace) -> dict[str, Any
             share = 10 if warming else 1
             ids = spark.range(count // share, numPartitions=80 // share)
             keys = ids.select(F.xxhash64("id").alias("key"))
-            return c.CONTENDERS[name](c.Query(keys, "key", None, has_neighbours=False))
+            return c.CONTENDERS[name](c.Query(keys, "key", None))
 
         return run
 
@@ -98,7 +99,54 @@ def generated(spark: SparkSession, options: argparse.Namespace) -> dict[str, Any
     return _case(title, harness.race(spark, both, options.repeats, options.cap))
 
 
+def growth(spark: SparkSession, options: argparse.Namespace) -> dict[str, Any]:
+    """Only the shuffle is compared, which is the same in every run."""
+
+    def counting(tasks: int) -> Callable[[bool], Any]:
+        def run(warming: bool) -> Any:
+            rows = logs.generated(spark, 2 if warming else tasks, 5, options.scale)
+            return c.CONTENDERS[c.OURS](c.Query(rows, "visitor", "region", ("count(*)",)))
+
+        return run
+
+    both = {f"{tasks:,} tasks": counting(tasks) for tasks in (256, 1024)}
+    return _case("Five groups in more tasks", harness.race(spark, both, 1, options.cap))
+
+
+def running(spark: SparkSession, options: argparse.Namespace) -> dict[str, Any]:
+    count = round(1_000_000 * options.scale)
+    rows = spark.range(count, numPartitions=1).withColumn("key", F.xxhash64("id") % (count // 4))
+
+    def counting(column: Column) -> Callable[[bool], Any]:
+        so_far = rows.select(column.over(Window.orderBy("id")).alias("n"))
+        return lambda warming: so_far.agg(F.sum("n")).collect()
+
+    both = {
+        c.BUILT_IN: counting(F.approx_count_distinct("key")),
+        c.OURS: counting(sd.approx_distinct_cvm("key")),
+    }
+    title = f"A running count over {count:,} rows"
+    return _case(title, harness.race(spark, both, options.repeats, options.cap))
+
+
+def stored(spark: SparkSession, options: argparse.Namespace) -> dict[str, Any]:
+    rows = spark.read.parquet(*logs.EVENTS.stored(spark, options.work, options.scale))
+    sketches = {
+        c.HLL: F.hll_sketch_agg("visitor", c.LOG_K),
+        c.CPC: sd.cpc_sketch("visitor", k=c.CPC_K),
+    }
+    results = {}
+    for by in ("country", "page"):
+        for name, sketch in sketches.items():
+            lengths = rows.groupBy(by).agg(F.length(sketch).alias("n"))
+            results[f"{name} by {by}"] = {"stored_bytes": lengths.agg(F.sum("n")).collect()[0][0]}
+    return {"title": "Stored sketches", "results": results}
+
+
 CASES = {
+    "growth": growth,
+    "running": running,
+    "stored": stored,
     "merge-small": merge_small,
     "merge-full": merge_full,
     "local": local_update,

@@ -1,12 +1,11 @@
 """Times our counts beside Spark's own, and prints the tables of docs/performance.md.
 
     python benchmarks/speed.py              every case that suits this Spark
-    python benchmarks/speed.py --targets    only the main shapes, without the slow contenders
+    python benchmarks/speed.py --targets    only the main tables, without the slow contenders
     python benchmarks/speed.py tiny uuid    only these cases
-    python benchmarks/speed.py --publish    also write the tables and the figure into docs/
+    python benchmarks/speed.py --publish    also write those tables into the page
 
-Each finished case is kept in the work folder, by Spark version. So an interrupted run goes on where
-it stopped, and after a run on each Spark the tables show both.
+Each finished case is kept in the work folder, so an interrupted run goes on where it stopped.
 """
 
 import argparse
@@ -36,7 +35,9 @@ CASES: dict[str, Case] = {
     **side_cases.CASES,
 }
 ON_SPARK_3 = ["beside", "beside-100", "beside-zipf", "alone", "alone-zipf"]
-TARGETS = [*ON_SPARK_3, "tiny", "dictionary"]
+TARGETS = [
+    case for case in (*SHAPES, *speed_report.IN_RATIOS) if case not in ("alone-zipf", "bigint")
+]
 SPARK = ".".join(pyspark.__version__.split(".")[:2])
 
 
@@ -46,20 +47,20 @@ def parse_options() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("cases", nargs="*", metavar="CASE", help=" ".join(CASES))
-    add("--targets", action="store_true", help=f"only {' '.join(TARGETS)}, without the slow peers")
+    add("--targets", action="store_true", help="only the main tables, without the slow peers")
     add("--only", action="append", metavar="CONTENDER", help="time just this one and the floor")
     add("--scale", type=float, default=1, help="a factor on the number of rows")
     add("--repeats", type=int, default=3, help="the least runs of a short query; 1 runs each once")
-    add("--cap", type=float, default=60, help="seconds before a run is cancelled")
+    add("--cap", type=float, default=120, help="seconds before a run is cancelled")
     add("--heap", default="6g")
     add("--work", type=Path, default=Path(tempfile.gettempdir(), "sparkdistinct-speed"))
     add("--again", action="store_true", help="measure finished cases again")
-    add("--publish", action="store_true", help="rewrite the tables and the figure in docs/")
+    add("--publish", action="store_true", help="rewrite the tables in docs/performance.md")
     options = parser.parse_args()
     if set(options.cases) - set(CASES):
         parser.error(f"the cases are {' '.join(CASES)}")
-    if options.publish and (options.only or options.targets or options.scale != 1):
-        parser.error("--publish takes whole cases, so leave out --only, --targets and --scale")
+    if options.publish and (options.only or options.scale != 1):
+        parser.error("--publish takes whole cases, so leave out --only and --scale")
     options.rows = round(24_000_000 * options.scale)
     return options
 
@@ -86,20 +87,16 @@ def main() -> None:
         print(speed_report.details(found), file=sys.stderr)
         print(f"{case} took {time.perf_counter() - start:.0f} s\n", file=sys.stderr, flush=True)
 
-    measured = {
-        folder.name: {
-            case: json.loads(saved_as(folder, case).read_text())
-            for case in CASES
-            if saved_as(folder, case).exists()
-        }
-        for folder in sorted(results.iterdir(), reverse=True)
-    }
-    tables = speed_report.tables(measured)
+    files = {case: saved_as(results / SPARK, case) for case in CASES}
+    cases = {case: json.loads(file.read_text()) for case, file in files.items() if file.exists()}
+    tables = speed_report.spark_3(cases) if SPARK < "4" else speed_report.main_tables(cases)
+    if SPARK >= "4" and not options.targets:
+        tables |= speed_report.others(cases)
     print("\n\n".join(tables.values()))
     if options.publish:
-        docs = Path(__file__).resolve().parent.parent / "docs"
-        speed_report.rewrite(docs / "performance.md", tables)
-        speed_report.plot(measured, docs / "img" / "speed.png")
+        if missing := [case for case in suited if case not in cases]:
+            sys.exit(f"Nothing is published until these are measured too: {' '.join(missing)}")
+        speed_report.rewrite(Path(__file__).resolve().parents[1] / "docs/performance.md", tables)
 
 
 if __name__ == "__main__":

@@ -1,109 +1,130 @@
-"""The speed benchmark's results as Markdown tables and a plot."""
+"""The speed benchmark's results as Markdown tables, each named for its place in the manual."""
 
 import re
 from pathlib import Path
 from typing import Any
 
 import contenders as c
-from speed_shapes import DUCKDB, SHAPES
+from speed_shapes import DUCKDB, SHAPES, SLOW, THETAS
 
 Case = dict[str, Any]
-Measured = dict[str, dict[str, Case]]  # by Spark version, newest first, and then by name
+Cases = dict[str, Case]
 
-MAIN_COLUMNS = (c.FLOOR, c.OURS, c.REPLACED, c.BUILT_IN, c.HLL, c.EXACT, DUCKDB)
-OTHER_COLUMNS = (c.MOM, c.THETA, c.BUILT_IN_THETA)
-SLOW_ROUTES = (c.BUILT_IN_EQUAL_ERROR, c.NO_JAR, c.TWO_PASS, c.PANDAS)
+HEADINGS = {
+    c.OURS: "CVM",
+    c.CPC: "CPC",
+    c.HLL: "HLL",
+    c.BUILT_IN: "Built-in",
+    c.REPLACED: "Replaced",
+    DUCKDB: "DuckDB",
+}
+IN_RATIOS = ("growth", "running", "stored")
+# What is compared, and then the case, the figure, the numerator and the denominator.
+RATIOS = [
+    ("256 tasks, 25 groups: shared bounds on over off", "many", "seconds", c.OURS, c.UNBOUNDED),
+    ("The same", "many", "shuffle_bytes", c.OURS, c.UNBOUNDED),
+    ("CVM in 1,024 tasks over 256", "growth", "shuffle_bytes", "1,024 tasks", "256 tasks"),
+    ("A running count: CVM over the built-in", "running", "seconds", c.OURS, c.BUILT_IN),
+    *(
+        (f"{groups}: CPC over HLL", "stored", "stored_bytes", f"{c.CPC} {by}", f"{c.HLL} {by}")
+        for groups, by in [("100 groups", "by country"), ("30,000 Zipf groups", "by page")]
+    ),
+]
+FIGURES = {"seconds": "time", "shuffle_bytes": "shuffle", "stored_bytes": "stored bytes"}
 
 
-def tables(measured: Measured) -> dict[str, str]:
-    """Return each table by the name that marks its place in docs/performance.md."""
-    newest = next(iter(measured.values()))
-    return {
-        "times": _times(measured, MAIN_COLUMNS),
-        "errors": _by_shape(newest, (*MAIN_COLUMNS[1:5], DUCKDB), "error"),
-        "shuffles": _by_shape(newest, MAIN_COLUMNS[1:6], "shuffle_bytes"),
-        "kinds": _times(measured, OTHER_COLUMNS),
-        "others": _others(newest),
-    }
+def main_tables(cases: Cases) -> dict[str, str]:
+    return {"shapes": _shapes(cases), "errors": _errors(cases), "ratios": _ratios(cases)}
+
+
+def spark_3(cases: Cases) -> dict[str, str]:
+    names = (c.OURS, c.HLL, c.BUILT_IN)
+    rows = [
+        [title, *(_time(found.get(name, {}), found[c.FLOOR]) for name in (c.FLOOR, *names))]
+        for title, found in _by_shape(cases)
+    ]
+    return {"spark3": _table(["", "Floor", *(HEADINGS[name] for name in names)], rows)}
+
+
+def others(cases: Cases) -> dict[str, str]:
+    rows = []
+    for name, case in cases.items():
+        (first, yardstick), *rest = case["results"].items()
+        shown = [each for each in rest if name not in SHAPES or each[0] in (*SLOW, c.MOM, *THETAS)]
+        if name in IN_RATIOS or not shown:
+            continue
+        size = f", {case['rows'] / 1e6:.3g}M rows" if "rows" in case else ""
+        for place, (contender, found) in enumerate([(first, yardstick), *shown]):
+            title = "" if place else case["title"][0].upper() + case["title"][1:] + size
+            rows.append([title, contender, _time(found, yardstick)])
+    return {"others": _table(["Case", "Contender", "Seconds"], rows, text_columns=2)}
 
 
 def details(case: Case) -> str:
     """All that was measured in one case, with task CPU time, which a busy machine disturbs less."""
     first = next(iter(case["results"].values()))
+    sizes = ("shuffle_bytes", "stored_bytes", "peak_bytes", "error")
     rows = [
         [
             name,
             _time(found, first),
             _time(found, first, "cpu_seconds"),
-            *(_figure(found, what) for what in ("shuffle_bytes", "peak_bytes", "error")),
+            *(_figure(found, what) for what in sizes),
         ]
         for name, found in case["results"].items()
     ]
-    return _table([case["title"], "seconds", "task CPU", "shuffle", "peak heap", "error"], rows)
+    header = [case["title"], "seconds", "task CPU", "shuffle", "stored", "peak heap", "error"]
+    return _table(header, rows)
 
 
 def rewrite(page: Path, by_name: dict[str, str]) -> None:
-    def fill(marked: re.Match[str]) -> str:
-        return f"<!-- speed.py: {marked[1]} -->\n{by_name[marked[1]]}\n<!-- end -->"
-
+    """Replace these tables, and leave the page's others."""
     text = page.read_text(encoding="utf-8")
-    page.write_text(re.sub(r"(?s)<!-- speed.py: (\w+) -->.*?<!-- end -->", fill, text), "utf-8")
+    for name, table in by_name.items():
+        text = re.sub(
+            rf"(?s)(<!-- speed.py: {name} -->).*?(<!-- end -->)", rf"\1\n{table}\n\2", text
+        )
+    page.write_text(text, encoding="utf-8")
 
 
-def plot(measured: Measured, path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(10, 4.6), layout="constrained")
-    panels = figure.subplots(1, len(measured), sharey=True, sharex=True, squeeze=False)[0]
-    bars = {c.OURS: "#0072b2", c.BUILT_IN: "#e69f00", c.HLL: "#999999"}
-    for axes, (spark, cases) in zip(panels, measured.items(), strict=True):
-        for place, (name, colour) in enumerate(bars.items()):
-            found = {
-                row + (place - 1) * 0.27: results[name]["seconds"] / results[c.FLOOR]["seconds"]
-                for row, shape in enumerate(SHAPES)
-                if "seconds" in (results := cases.get(shape, {}).get("results", {})).get(name, {})
-            }
-            drawn = axes.barh(list(found), list(found.values()), 0.27, color=colour, label=name)
-            axes.bar_label(drawn, fmt="%.1f", fontsize=8, padding=2)
-        axes.set(title=f"Spark {spark}", xlabel="time, as a multiple of the floor")
-        axes.axvline(1, color="black", linewidth=0.8, linestyle=":")
-        axes.margins(x=0.1)
-    panels[0].set_yticks(range(len(SHAPES)), [shape.title for shape in SHAPES.values()])
-    panels[0].invert_yaxis()
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    figure.savefig(path, dpi=90)
+def _by_shape(cases: Cases) -> list[tuple[str, Case]]:
+    return [(cases[name]["title"], cases[name]["results"]) for name in SHAPES if name in cases]
 
 
-def _times(measured: Measured, names: tuple[str, ...]) -> str:
-    rows = []
-    for spark, cases in measured.items():
-        heading = [[f"**Spark {spark}**", *[""] * len(names)]]
-        for case in (cases[shape] for shape in SHAPES if shape in cases):
-            cells = [_time(case["results"].get(n, {}), case["results"][c.FLOOR]) for n in names]
-            if any(cells):
-                rows += [*heading, [case["title"], *cells]]
-                heading = []
-    return _table(["", *names], rows)
+def _shapes(cases: Cases) -> str:
+    def cell(found: Case, floor: Case) -> str:
+        if "seconds" not in found:
+            return str(found.get("failure", ""))
+        parts = f"{found['seconds'] / floor['seconds']:.2f}×", _figure(found, "shuffle_bytes")  # noqa: RUF001
+        return ", ".join(filter(None, parts))
 
-
-def _by_shape(cases: dict[str, Case], names: tuple[str, ...], what: str) -> str:
     rows = [
-        [case["title"], *(_figure(case["results"].get(name, {}), what) for name in names)]
-        for case in (cases[shape] for shape in SHAPES if shape in cases)
+        [
+            title,
+            _figure(found[c.FLOOR], "seconds"),
+            *(cell(found.get(name, {}), found[c.FLOOR]) for name in HEADINGS),
+        ]
+        for title, found in _by_shape(cases)
     ]
-    return _table(["", *names], rows)
+    return _table(["", "Floor", *HEADINGS.values()], rows)
 
 
-def _others(cases: dict[str, Case]) -> str:
+def _errors(cases: Cases) -> str:
+    rows = [
+        [title, *(_figure(found.get(name, {}), "error") for name in HEADINGS)]
+        for title, found in _by_shape({n: cases[n] for n in cases if n.startswith("beside-")})
+    ]
+    return _table(["", *HEADINGS.values()], rows)
+
+
+def _ratios(cases: Cases) -> str:
     rows = []
-    for name, case in cases.items():
-        (first, yardstick), *rest = case["results"].items()
-        shown = [entry for entry in rest if name not in SHAPES or entry[0] in SLOW_ROUTES]
-        size = f", {case['rows'] / 1e6:.3g}M rows" if "rows" in case else ""
-        for place, (contender, found) in enumerate([(first, yardstick), *shown] if shown else []):
-            title = "" if place else case["title"][0].upper() + case["title"][1:] + size
-            rows.append([title, contender, _time(found, yardstick)])
-    return _table(["Case", "Contender", "Seconds"], rows, text_columns=2)
+    for title, case, what, *names in RATIOS:
+        top, bottom = (cases.get(case, {}).get("results", {}).get(name, {}) for name in names)
+        if what in top and what in bottom:
+            both = f"{_figure(top, what)} / {_figure(bottom, what)}"
+            rows.append([title, FIGURES[what], both, f"{top[what] / bottom[what]:.2f}"])
+    return _table(["Comparison", "Of", "Figures", "Ratio"], rows, text_columns=2)
 
 
 def _time(found: Case, yardstick: Case, what: str = "seconds") -> str:
@@ -116,9 +137,14 @@ def _time(found: Case, yardstick: Case, what: str = "seconds") -> str:
 def _figure(found: Case, what: str) -> str:
     if what not in found:
         return ""
+    value = found[what]
     if what == "error":
-        return f"{found[what]:.2%}"
-    return f"{found[what] / 1e6:.0f} MB" if found[what] >= 1e7 else f"{found[what] / 1e3:,.0f} kB"
+        return f"{value:.2%}"
+    if what == "seconds":
+        return f"{value:.2f} s"
+    if value < 1e6:
+        return f"{value / 1e3:.0f} kB"
+    return f"{value / 1e6:.{1 if value < 1e7 else 0}f} MB"
 
 
 def _table(header: list[str], rows: list[list[str]], text_columns: int = 1) -> str:

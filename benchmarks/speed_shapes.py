@@ -17,30 +17,46 @@ from pyspark.sql import functions as F
 
 import sparkdistinct as sd
 
-DUCKDB = "DuckDB approx_count_distinct"
-IN_EVERY_SHAPE = (c.FLOOR, c.OURS, c.REPLACED, c.BUILT_IN, c.HLL)
+DUCKDB = "DuckDB"
+IN_EVERY_SHAPE = (c.FLOOR, c.OURS, c.CPC, c.HLL)
+BUILT_INS = (c.BUILT_IN, c.REPLACED)
 THETAS = (c.THETA, c.BUILT_IN_THETA)
 SLOW = (c.EXACT, c.BUILT_IN_EQUAL_ERROR, c.NO_JAR, c.TWO_PASS, c.PANDAS)
+NEIGHBOURS = ("count(*)", "sum(amount)")
+MANY_TASKS = 256
 
 
 @dataclass(frozen=True)
 class Shape:
     title: str
-    logs: logs.Logs
+    logs: logs.Logs | None  # with none, the rows are made on the fly
     by: str | None = None
-    has_neighbours: bool = False
-    also: tuple[str, ...] = ()
+    neighbours: tuple[str, ...] = ()
+    peers: tuple[str, ...] = BUILT_INS
+    also: tuple[str, ...] = ()  # in a full run
     key: str = "visitor"
 
 
 SHAPES = {
+    "many": Shape(
+        "256 tasks, 25 groups", logs.VISITS, "region", ("count(*)",), (*BUILT_INS, c.UNBOUNDED)
+    ),
+    "many-moderate": Shape("256 tasks, 1,500 groups", logs.VISITS, "shop", ("count(*)",), ()),
+    "many-generated": Shape("256 tasks, 100 groups, generated", None, "region", ("count(*)",), ()),
     "beside": Shape(
-        "no groups, with neighbours", logs.EVENTS, None, True, (c.BUILT_IN_EQUAL_ERROR, c.EXACT)
+        "no groups, with neighbours",
+        logs.EVENTS,
+        neighbours=NEIGHBOURS,
+        also=(c.BUILT_IN_EQUAL_ERROR, c.EXACT),
     ),
     "beside-100": Shape(
-        "100 groups, with neighbours", logs.EVENTS, "country", True, (c.MOM, *THETAS, c.EXACT)
+        "100 groups, with neighbours",
+        logs.EVENTS,
+        "country",
+        NEIGHBOURS,
+        also=(c.MOM, *THETAS, c.EXACT),
     ),
-    "beside-zipf": Shape("30,000 Zipf groups, with neighbours", logs.EVENTS, "page", True),
+    "beside-zipf": Shape("30,000 Zipf groups, with neighbours", logs.EVENTS, "page", NEIGHBOURS),
     "alone": Shape("no groups", logs.EVENTS, also=(c.MOM, *THETAS, c.NO_JAR, c.TWO_PASS, c.PANDAS)),
     "alone-zipf": Shape("30,000 Zipf groups", logs.EVENTS, "page", also=THETAS),
     "tiny": Shape("1M tiny groups, 5M rows", logs.SESSIONS, "session", also=(c.EXACT,)),
@@ -54,23 +70,27 @@ def measure(shape: Shape, spark: SparkSession, options: argparse.Namespace) -> d
     session.conf.set("spark.sql.files.openCostInBytes", "1g")  # one task for each file
     session.conf.set("spark.sql.execution.arrow.pyspark.enabled", "true")
     sd.register(session)
-    files = shape.logs.stored(session, options.work, options.scale)
-    rows = session.read.parquet(*files)
-    query = c.Query(rows, shape.key, shape.by, shape.has_neighbours)
-    # A limit or a sample would change the generated code, so most warm up on one whole file.
-    one_file = session.read.parquet(files[0])
-    few_rows = one_file.where(F.monotonically_increasing_id() % 10 == 0)
+    # A limit or a sample would change the generated code, so most warm up on some whole tasks.
+    if shape.logs:
+        files = shape.logs.stored(session, options.work, options.scale)
+        rows = session.read.parquet(*files)
+        some_tasks = session.read.parquet(*files[: max(len(files) // 8, 1)])
+    else:
+        rows = logs.generated(session, MANY_TASKS, 100, options.scale)
+        some_tasks = logs.generated(session, MANY_TASKS // 8, 100, options.scale / 2)
+    few_rows = some_tasks.where(F.monotonically_increasing_id() % 10 == 0)
 
     def run(name: str, warming: bool) -> c.Counts:
-        sample = few_rows if name in SLOW else one_file
-        warm_up = c.Query(sample, shape.key, shape.by, shape.has_neighbours)
-        return c.CONTENDERS[name](warm_up if warming else query)
+        sample = few_rows if name in SLOW else some_tasks
+        query = c.Query(sample if warming else rows, shape.key, shape.by, shape.neighbours)
+        return c.CONTENDERS[name](query)
 
     names = _entrants(shape, options)
     runs = harness.race(session, {n: partial(run, n) for n in names}, options.repeats, options.cap)
     results = {name: measured.summary() for name, measured in runs.items()}
     answers = {name: found.answer for name, found in runs.items() if not found.failure}
-    if find_spec("duckdb") and not options.only:
+    # On one machine DuckDB has no tasks to speak of, and its exact count of so many rows is slow.
+    if shape.logs and shape.logs.files < MANY_TASKS and find_spec("duckdb") and not options.only:
         results[DUCKDB], answers[DUCKDB] = _duckdb(shape, files)
         truth = _ask_duckdb(shape, files, f"count(DISTINCT {shape.key})")
         for name in answers.keys() - {c.FLOOR}:
@@ -79,10 +99,9 @@ def measure(shape: Shape, spark: SparkSession, options: argparse.Namespace) -> d
 
 
 def _entrants(shape: Shape, options: argparse.Namespace) -> list[str]:
-    also = shape.also if hasattr(F, "theta_sketch_agg") else ()  # only on the newest Sparks
-    names = [name for name in c.CONTENDERS if name in (*IN_EVERY_SHAPE, *also)]
-    if options.targets:
-        names = [name for name in names if name not in SLOW]
+    is_full = hasattr(F, "theta_sketch_agg") and not options.targets  # only on the newest Sparks
+    entered = (*IN_EVERY_SHAPE, *shape.peers, *(shape.also if is_full else ()))
+    names = [name for name in c.CONTENDERS if name in entered]
     return [name for name in names if not options.only or name in (c.FLOOR, *options.only)]
 
 
@@ -98,7 +117,7 @@ def _duckdb(shape: Shape, files: list[str]) -> tuple[dict[str, Any], c.Counts]:
 def _ask_duckdb(shape: Shape, files: list[str], count: str) -> c.Counts:
     import duckdb
 
-    columns = [f"{count} AS n", *["count(*)", "sum(amount)"] * shape.has_neighbours]
+    columns = [f"{count} AS n", *shape.neighbours]
     groups = f"GROUP BY {shape.by} ORDER BY {shape.by}" if shape.by else ""
     with duckdb.connect() as database:
         text = f"SELECT {', '.join(columns)} FROM read_parquet(?) {groups}"

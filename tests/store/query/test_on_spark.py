@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from datetime import datetime, timezone
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -118,6 +119,17 @@ def test_a_small_answer_is_a_spark_frame_that_outlives_the_stores_files(spark, u
         "missing_periods:int>"
     )
     assert plain(answer) == plain(sd.open_store(uri).count(**asked))
+
+
+def test_the_hours_of_an_old_store_on_a_short_day_are_the_same_both_ways(spark, too_large):
+    uri = Path(__file__).parents[2] / "fixtures" / "store_v1" / "hourly"
+    found = rows(sd.open_store(uri).lifecycle(every="hour"))
+    assert [row[:3] for row in found if row.exact and row.estimate] == [
+        ("2026-03-08T01:00-05:00", "new", 20),
+        ("2026-03-08T03:00-04:00", "new", 20),
+        ("2026-03-08T03:00-04:00", "lapsed", 20),
+    ]
+    assert rows(sd.open_store(spark, uri).lifecycle(every="hour")) == found
 
 
 def test_a_large_answer_stays_valid_after_its_day_has_left_the_store(spark, tmp_path, too_large):

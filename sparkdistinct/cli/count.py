@@ -8,7 +8,7 @@ from sparkdistinct.cli.inputs import (
     add_column_arguments,
     add_input_arguments,
     check_input,
-    read_input,
+    open_input,
 )
 from sparkdistinct.config.accuracy import CountAccuracy
 from sparkdistinct.config.counting import TABLE_FORMATS
@@ -40,6 +40,8 @@ def run(args: argparse.Namespace) -> int:
     check_accuracy(options)
     check_input(args)
     with spark_session(args) as spark:
-        counts = count_table(read_input(spark, args), args.column, args.by, options)
+        counts = open_input(spark, args).compute(
+            lambda logs: count_table(logs, args.column, args.by, options), [*args.column, *args.by]
+        )
     print(render(counts, args.format), end="")
     return 0

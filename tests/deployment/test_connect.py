@@ -92,6 +92,26 @@ def test_the_count_and_compare_jobs_work_over_connect(client, url, tmp_path):
         )
 
 
+READING = """
+import os, sys
+import sparkdistinct as sd
+from pyspark.sql import SparkSession
+from sparkdistinct.sources.files.paths import qualified
+
+spark = SparkSession.builder.remote(sys.argv[1]).getOrCreate()
+folder = qualified(spark, ".").removeprefix("file:")
+assert folder != os.getcwd()
+print("rows", sd.read_logs(spark, os.path.relpath("logs", folder) + "/*.csv").count())
+"""
+
+
+def test_a_path_with_no_scheme_is_the_servers(client, url, tmp_path):
+    folder = tmp_path / "client"
+    (folder / "logs").mkdir(parents=True)
+    (folder / "logs" / "a.csv").write_text("user\nann\nbob\n")
+    assert "rows 2" in client("-c", READING, url, cwd=folder)
+
+
 def test_a_server_with_the_extension_serves_clients_with_and_without_this_package(
     client, serve, free_port, spark_home, bare_python, extension, tmp_path
 ):

@@ -134,6 +134,13 @@ def test_a_nested_id_that_was_written_as_a_float_is_the_same_id(spark, tmp_path)
     assert values(sd.read_logs(spark, file), "who.id") == ["7", "7", None]
 
 
+@pytest.mark.parametrize("between", ["\n", ""], ids=["lines", "joined"])
+def test_an_empty_string_in_place_of_an_object_loses_no_row(spark, tmp_path, between):
+    records = ['{"at": {"n": 1}, "user": "a"}', '{"at": "", "user": "b"}']
+    logs = sd.read_logs(spark, save(tmp_path / "a.json", between.join(records)))
+    assert sorted(map(tuple, logs.select("user", "at.n").collect())) == [("a", "1"), ("b", None)]
+
+
 def test_a_title_as_wide_as_the_table_is_no_header(spark, tmp_path):
     file = save(tmp_path / "a.csv", "Sales,March\n\nuser,n\na,1\nb,2\n")
     with pytest.warns(UserWarning, match="is taken to be 'user,n'"):

@@ -173,7 +173,7 @@ def test_a_file_with_no_header_among_others_is_refused(spark, tmp_path):
 
 
 def test_rows_of_units_and_totals_are_pointed_out(spark, tmp_path):
-    file = save(tmp_path / "a.csv", "user,city,time\n,,s\na,x,1\nb,x,2\nTotal,,3\n")
+    file = save(tmp_path / "a.csv", "user,city,time\n,,-\na,x,1\nb,x,2\nTotal,,3\n")
     with pytest.warns(UserWarning, match="counted as data") as caught:
         read_logs(spark, file)
     said = " ".join(str(warning.message) for warning in caught)
@@ -205,6 +205,7 @@ REFUSED_JSON = {
     "cut short": ('{"id": 2', "not one whole JSON object"),
     "text after an object": ('{"id": 2} x', "not one whole JSON object.* x'"),
     "bad token": ('{"id": nope}', "not one whole JSON object.*nope"),
+    "an object in a string": (r'"{\"id\": 2}"', "not one whole JSON object"),
     "latin-1": ('{"id": "é"}', "not UTF-8"),
 }
 

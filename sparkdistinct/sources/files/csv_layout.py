@@ -160,7 +160,7 @@ def _check_header(
     doubt = ""
     if above.has_title:
         doubt = f"The lines above it are not counted. If that is wrong, give {_HEADER_LINE}."
-    elif len(rows) > 2 and is_header_of(rows[0], rows[1:50]):
+    elif len(rows) > 2 and (is_header_of(rows[0], rows[1:50]) or _holds_units(rows)):
         doubt = (
             f"The row below looks like units or a header, but is counted as data. If it is the "
             f"header, give {_HEADER_LINE}."
@@ -173,6 +173,12 @@ def _check_header(
         doubt = f"It looks like data. If the file has no header, give {_COLUMN_NAMES}."
     if doubt:
         warnings.warn(f"The header of {name} is taken to be {excerpt(text)}. {doubt}", stacklevel=2)
+
+
+def _holds_units(rows: list[list[str]]) -> bool:
+    """Say whether the first row alone has neither a first cell nor a number."""
+    first, *others = rows
+    return not (first[0] or any(map(NUMBER.fullmatch, first))) and all(row[0] for row in others)
 
 
 def _find_delimiter(name: str, text: str, usual: str) -> str:

@@ -205,7 +205,7 @@ class CsvReader:
             if "TextParsingException" not in error_classes(error):
                 raise
             return ""
-        return bad and bad[TEXT if TEXT in rows.columns else UNPARSED]
+        return str(bad[TEXT if TEXT in rows.columns else UNPARSED]) if bad else None
 
     def _check_tables(self, files: list[LogFile]) -> None:
         """Look for the header of a second table below each blank line."""
@@ -286,13 +286,13 @@ class CsvReader:
         """The header again, as where files were joined end to end, or a line from above it."""
         if self._layout.is_w3c:
             return self._line.startswith("#")
-        firsts = {*_PADDING, *(line[0] for line in self._top_lines if line)}
+        firsts = {*_PADDING, *(line.removeprefix('"')[:1] for line in self._top_lines)} - {""}
         is_top = F.btrim(self._line, F.lit(_PADDING)).isin(self._top_lines)
         return _starts_with_any(firsts) & is_top
 
     @cached_property
     def _is_total(self) -> Column:
-        return _starts_with_any('TtGg"') & self._line.rlike(_TOTAL.format(self._separator))
+        return _starts_with_any("TtGg") & self._line.rlike(_TOTAL.format(self._separator))
 
     @cached_property
     def _separator(self) -> str:
@@ -300,8 +300,9 @@ class CsvReader:
 
 
 def _starts_with_any(characters: Iterable[str]) -> Column:
-    """An empty line starts with NUL."""
-    return F.expr(f"ascii({TEXT}) IN ({', '.join(str(ord(each)) for each in characters)})")
+    """Look past an opening quote. An empty line starts with NUL."""
+    first = f"IF(ascii({TEXT}) = 34, ascii(substring({TEXT}, 2, 1)), ascii({TEXT}))"
+    return F.expr(f"{first} IN ({', '.join(str(ord(each)) for each in characters)})")
 
 
 def _count(text: Column, character: str) -> Column:

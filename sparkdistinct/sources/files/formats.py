@@ -124,7 +124,7 @@ def unpacked(spark: SparkSession, path: str) -> Iterator[tuple[Any, tuple[str, .
     """Give the contents and their codecs. Firehose may compress what CloudWatch has compressed."""
     try:
         with open_file(spark, path) as raw:
-            stream: Any = raw if isinstance(raw, io.BufferedReader) else io.BufferedReader(raw)  # type: ignore[type-var]
+            stream: Any = raw if isinstance(raw, io.BufferedReader) else io.BufferedReader(raw)
             layers: list[str] = []
             while len(layers) < 3 and (kind := _kind(stream.peek(300))) in CODECS:
                 layers.append(kind)

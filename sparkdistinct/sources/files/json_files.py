@@ -25,6 +25,7 @@ from sparkdistinct.sources.files.text import (
     is_garbled,
     is_unfinished,
     naming_the_file,
+    parsed,
     piece_limit,
     read_text,
     too_wide,
@@ -44,7 +45,7 @@ _UP_TO_FRACTION = rf'\G((?:{_STRING}|[^"\d-]++|-?\d++(?![.eE]))*+)(-?\d[-+\d.eE]
 class _Form(NamedTuple):
     coding: Coding
     one_piece: bool = False  # objects may span lines
-    joined: bool = False  # objects may share a line
+    joined: bool = False  # objects may share a line, or the last line is unfinished
 
 
 def json_groups(
@@ -109,7 +110,7 @@ def _checked(spark: SparkSession, form: _Form, files: list[LogFile]) -> dict[_Fo
     _refuse(spark, form, [file for file, row in found.items() if row.bad])
     forms: dict[_Form, list[LogFile]] = {}
     for file in files:
-        joined = form.joined or (file in found and (found[file].most or 0) > 1)
+        joined = form.joined or (file in found and (found[file].bad or found[file].most > 1))
         forms.setdefault(form._replace(joined=joined), []).append(file)
     return forms
 
@@ -121,6 +122,7 @@ def _refuse(spark: SparkSession, form: _Form, files: list[LogFile]) -> None:
     garbled, schema = is_garbled(spark, Coding()), f"array<struct<{UNPARSED}: string>>"
     values = values_of(F.col(TEXT))
     are_objects = F.forall(values, lambda value: F.from_json(value, schema).isNotNull())
+    are_objects &= F.col(TEXT).rlike(r"\A[\s\ufeff]*+(?:[{\[]|\z)")
     lines = read_text(spark, loader(spark, files), form.coding, form.one_piece)
     found = by_file(
         lines.where(garbled | ~F.coalesce(are_objects, F.lit(False))),
@@ -186,11 +188,13 @@ def _groups(
         raise error
 
     def rows(spellings: dict[str, str], schema: T.StructType, load: Load) -> DataFrame:
-        objects = F.from_json(TEXT, T.ArrayType(schema))
-        return texts(spellings, load, as_spelled=True).select(F.inline(objects), "*")
+        found, text = texts(spellings, load, as_spelled=True), F.col(TEXT)
+        objects = F.when(text.startswith("["), F.from_json(text, "array<string>"))
+        found = found.withColumn(TEXT, F.explode(objects.otherwise(F.array(text))))
+        return parsed(found.where(text.isNotNull()), F.from_json(text, schema))
 
     for schema, some in by_schema(files, partial(infer, {})):
-        if UNPARSED in schema.names:
+        if is_cut := UNPARSED in schema.names:
             _refuse(spark, form, some)
         spellings = _other_spellings(some[0], schema, fold, {})
         if spellings:
@@ -202,9 +206,8 @@ def _groups(
             raise too_wide(some[0], len(schema))
         as_text = _as_text(schema)
         assert isinstance(as_text, T.StructType)
-        # What is malformed now is an unfinished last line.
-        read = scanned("json", as_text, mode="DROPMALFORMED")
-        if form.joined or spellings:
+        read = scanned("json", as_text)
+        if form.joined or spellings or is_cut:
             read = partial(rows, spellings, as_text)
         plain = {
             f.name: f.dataType for f in schema if f.dataType in (T.LongType(), T.BooleanType())

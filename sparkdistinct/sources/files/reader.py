@@ -32,7 +32,7 @@ class Rows:
         frames = []
         for rows, columns in self.scans:
             file = f"{FILE if FILE in rows.columns else 'input_file_name()'} AS {FILE}"
-            frames.append(rows.selectExpr([*columns, *[file] * with_files]))  # type: ignore[call-overload]
+            frames.append(rows.selectExpr([*columns, *[file] * with_files]))
         found = _union(frames)
         if not self.is_as_spelled or not found.columns:
             return found

@@ -96,7 +96,7 @@ def piece_limit(spark: SparkSession) -> int:
     is_local = str(spark.conf.get("spark.master", "")).partition("[")[0] == "local"
     size = str(spark.conf.get(f"spark.{'driver' if is_local else 'executor'}.memory", "1g"))
     number, unit = size.lower().rstrip("bkmgt"), size.lower().lstrip("0123456789")[:1] or "m"
-    return int(number) * 1024 ** "bkmgt".index(unit) // 16
+    return (int(number) << 10 * "bkmgt".index(unit)) // 16
 
 
 def check_length(spark: SparkSession, head: Head, limit: int, fix: str, one_piece: bool) -> None:
@@ -167,7 +167,7 @@ def is_unfinished(spark: SparkSession, file: LogFile, start: bytes) -> bool:
         stream.seek(max(0, file.size - MIB))
         before, _, last = stream.read(min(file.size, MIB)).rpartition(b"\n")
     has_grown = any(now.size > file.size for now in files_under(spark, [file.path], False) or ())
-    is_last = last.startswith(start) and bool(before or len(last) < 1000)
+    is_last = last[:400] == start[:400] and bool(before or len(last) < 1000)
     if is_last or has_grown:
         warnings.warn(
             f"The last line of {shown(file.path)} is unfinished, and is not counted: "

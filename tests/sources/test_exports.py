@@ -9,7 +9,6 @@ import sys
 import uuid
 from datetime import time
 
-import duckdb
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -19,6 +18,11 @@ import sparkdistinct as sd
 from sparkdistinct.cli.main import main
 from sparkdistinct.sources.numbers import counted_as
 from sparkdistinct.sources.opening import open_source
+
+
+@pytest.fixture
+def duckdb():
+    return pytest.importorskip("duckdb")
 
 
 def save(path, text):
@@ -45,7 +49,9 @@ def random_table(seed, letters):
     ("seed", "letters"),
     [(0, "ab,;'# \té"), (1, 'ab"",\\ é'), pytest.param(2, 'ab"",\\ \n', marks=pytest.mark.smoke)],
 )
-def test_the_default_dialect_of_each_writer_gives_the_table_back(spark, tmp_path, seed, letters):
+def test_the_default_dialect_of_each_writer_gives_the_table_back(
+    spark, tmp_path, duckdb, seed, letters
+):
     table = random_table(seed, letters)
     rows = [tuple(row.values()) for row in table.to_pylist()]
     for writer in ("csv", "pandas", "duckdb"):
@@ -64,7 +70,7 @@ def test_the_default_dialect_of_each_writer_gives_the_table_back(spark, tmp_path
     assert found == dict.fromkeys(["csv", "pandas", "duckdb", "spark"], expected)
 
 
-def test_the_json_of_each_writer_gives_the_table_back(spark, tmp_path):
+def test_the_json_of_each_writer_gives_the_table_back(spark, tmp_path, duckdb):
     table = random_table(3, 'ab"\\{}[], \né')
     frame = table.to_pandas()
     save(tmp_path / "writer=lines/a.json", frame.to_json(orient="records", lines=True))
@@ -190,7 +196,9 @@ def test_a_line_that_is_still_being_written_is_left_for_the_next_read(spark, tmp
 
 
 @pytest.mark.smoke
-def test_a_parquet_column_that_spark_lacks_a_type_for_does_not_hide_the_others(spark, tmp_path):
+def test_a_parquet_column_that_spark_lacks_a_type_for_does_not_hide_the_others(
+    spark, tmp_path, duckdb
+):
     kinds = {"id": ("uuid", uuid.UUID(int=1)), "n": ("uinteger", 7), "user": ("text", "a")}
     columns = ", ".join(f"'{value}'::{kind} AS {name}" for name, (kind, value) in kinds.items())
     duckdb.sql(f"COPY (SELECT {columns}) TO '{tmp_path}/a.parquet'")

@@ -24,11 +24,17 @@ def infer_json_schema(
     session = spark._jsparkSession.cloneSession()  # other threads may be using this one
     session.conf().set(_CASE, "true")
     reader, java = session.read().options(options), java_of(spark)
-    if isinstance(source, list):
-        found = reader.json(java.PythonUtils.toSeq(source))
-    else:
-        rows = session.createDataFrame(source._jdf.rdd(), source._jdf.schema())
-        found = reader.json(getattr(rows, "as")(java.org.apache.spark.sql.Encoders.STRING()))
+    sessions = java.org.apache.spark.sql.SparkSession
+    active = sessions.getActiveSession()
+    sessions.setActiveSession(session)  # Spark 3 takes the setting from this thread's session
+    try:
+        if isinstance(source, list):
+            found = reader.json(java.PythonUtils.toSeq(source))
+        else:
+            rows = session.createDataFrame(source._jdf.rdd(), source._jdf.schema())
+            found = reader.json(getattr(rows, "as")(java.org.apache.spark.sql.Encoders.STRING()))
+    finally:
+        sessions.setActiveSession(active.get() if active.isDefined() else spark._jsparkSession)
     return StructType.fromJson(json.loads(found.schema().json()))
 
 

@@ -41,8 +41,8 @@ def width(trials):
 
 
 def seeds_wanted(cell, trials, seeds):
-    """A cell that falls outside the band gets three times the seeds, to tell fault from luck."""
-    return 3 * seeds if len(trials) >= seeds and outside_band(cell, trials[:seeds]) else seeds
+    """A cell that falls below the band gets three times the seeds, to tell fault from luck."""
+    return 3 * seeds if len(trials) >= seeds and coverage(cell, trials[:seeds]) < BAND[0] else seeds
 
 
 def measure(name, folder, seeds, stop):

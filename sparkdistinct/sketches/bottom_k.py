@@ -128,7 +128,7 @@ class BottomK(Sketch):
         1
         """
         ours, theirs = self._aligned(other)
-        left = select(ours, ~np.isin(ours.entries, theirs.entries, assume_unique=True))
+        left = select(ours, ~_is_shared(ours, theirs))
         count = self.estimate() - self._overlap(other, ours, theirs)[0]
         return self._part(left, len(ours.entries), count)
 
@@ -218,11 +218,11 @@ class BottomK(Sketch):
         ours, theirs = self._aligned(other)
         if other._is_empty:
             ours = replace(ours, encoding=envelope.EXACT, threshold=None)
-        shared = np.isin(ours.entries, theirs.entries, assume_unique=True)
+        shared = _is_shared(ours, theirs)
         kept = select(ours, shared)
         if kept.values is not None and len(kept.entries):
             # Under a collation the two sides may spell a value differently: keep the least.
-            twins = select(theirs, np.isin(theirs.entries, ours.entries, assume_unique=True))
+            twins = select(theirs, _is_shared(theirs, ours))
             kept = _tidy(_join(kept, twins.entries, twins.values))
         return kept
 
@@ -264,10 +264,13 @@ class BottomK(Sketch):
         threshold = _lowest(ours, theirs)
         if threshold is None:
             return ours, theirs
+        if ours.size == theirs.size and None not in (ours.threshold, theirs.threshold):
+            return _below(ours, threshold), _below(theirs, threshold)  # rounded alike already
         # An exact side may hold more than the smaller size allows, and so lower the threshold.
         ours, theirs = self._fit(ours, size, threshold), self._fit(theirs, size, threshold)
         threshold = _lowest(ours, theirs)
-        return self._fit(ours, size, threshold), self._fit(theirs, size, threshold)
+        assert threshold is not None
+        return _below(ours, threshold), _below(theirs, threshold)
 
     def _may_enter(self, hashes: Hashes) -> NDArray[np.bool_]:
         # Once the sketch is full, this one comparison discards nearly every row.
@@ -303,7 +306,7 @@ class BottomK(Sketch):
         if len(state.entries) <= self._kind.room(k):
             return state
         beyond = state.entries[self._kind.room(k)]
-        return select(replace(state, threshold=int(beyond)), state.entries < beyond)
+        return _below(state, int(beyond))
 
     def _estimate(self) -> int:
         return lineage.estimate(self._state)
@@ -323,7 +326,13 @@ def smaller(one: BottomK, other: BottomK) -> BottomK:
 
 
 def _hits(ours: envelope.Record, theirs: envelope.Record) -> int:
-    return int(np.isin(ours.entries, theirs.entries, assume_unique=True).sum())
+    return int(_is_shared(ours, theirs).sum())
+
+
+def _is_shared(ours: envelope.Record, theirs: envelope.Record) -> NDArray[np.bool_]:
+    """Mark those of our hashes that they have too."""
+    places = np.searchsorted(theirs.entries, ours.entries)
+    return places < np.searchsorted(theirs.entries, ours.entries, side="right")
 
 
 def _rate(state: envelope.Record) -> float:
@@ -356,6 +365,10 @@ def select(state: envelope.Record, keep: NDArray[np.bool_]) -> envelope.Record:
     values = None if state.values is None else state.values.filter(keep)
     empty = state.threshold is None and len(entries) == 0
     return replace(state, entries=entries, values=values, family="" if empty else state.family)
+
+
+def _below(state: envelope.Record, threshold: int) -> envelope.Record:
+    return select(replace(state, threshold=threshold), state.entries < np.uint64(threshold))
 
 
 def _cut(state: envelope.Record, k: int, bits: int, threshold: int) -> envelope.Record:

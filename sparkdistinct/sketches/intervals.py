@@ -130,7 +130,7 @@ def changes(gained: ArrayLike, lost: ArrayLike, rate: ArrayLike, delta: float) -
     spread = normal_quantile(delta) ** 2 * (1 - rate)
 
     def margin(kept: Floats, side: int) -> Floats:
-        return np.sqrt(spread * kept + spread * spread / 4) + side * spread / 2
+        return np.asarray(np.sqrt(spread * kept + spread * spread / 4) + side * spread / 2)
 
     net = gained - lost
     lower = np.floor((net - np.hypot(margin(gained, -1), margin(lost, 1))) / rate)

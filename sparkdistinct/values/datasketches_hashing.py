@@ -37,7 +37,7 @@ class DataSketchesHashing(Hashing):
 
     def fold(self, first: Hashes, second: Hashes) -> Hashes:
         # The format has no room for a hash of zero.
-        return np.maximum(first & ~np.uint64(1), np.uint64(2))
+        return np.asarray(np.maximum(first & ~np.uint64(1), np.uint64(2)))
 
 
 class CpcHashing(DataSketchesHashing):
@@ -51,7 +51,7 @@ class CpcHashing(DataSketchesHashing):
         high_bits, low_bits = (np.frexp(half)[1] for half in (high, second.astype(np.uint32)))
         zeros = np.minimum(np.where(high > 0, 32 - high_bits, 64 - low_bits), 63).astype(np.uint64)
         row = first & np.uint64((1 << ROW_BITS) - 1)
-        return high << np.uint64(32) | zeros << np.uint64(ROW_BITS) | row
+        return np.asarray(high << np.uint64(32) | zeros << np.uint64(ROW_BITS) | row)
 
 
 def _as_bytes(key: Canonical) -> tuple[NDArray[np.uint8], NDArray[np.int64]] | None:

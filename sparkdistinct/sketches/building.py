@@ -3,9 +3,12 @@
 These are functions, not methods, so that they are no part of the sketches' public surface.
 """
 
+from typing import cast
+
 import pyarrow as pa
 
-from sparkdistinct.sketches.bottom_k import BottomK
+from sparkdistinct.sketches.bottom_k import BottomK, BottomKKind
+from sparkdistinct.sketches.kinds.table import kind_of
 from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.sketches.sketch import Sketch
 from sparkdistinct.values.xxh64 import Hashes
@@ -30,6 +33,13 @@ def as_sample(sketch: Sketch) -> BottomK:
     """Return the sketch as one that has set algebra, or refuse it."""
     sample: BottomK = sketch._as_sample()
     return sample
+
+
+def sampling_kind(spec: Spec) -> BottomKKind:
+    """The same for the kind of a spec."""
+    kind = kind_of(spec)
+    kind.check_intersects()
+    return cast(BottomKKind, kind)
 
 
 def is_empty(sketch: Sketch) -> bool:

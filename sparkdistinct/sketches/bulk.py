@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from sparkdistinct.sketches import envelope, precision
 from sparkdistinct.sketches.bottom_k import BottomKKind
+from sparkdistinct.sketches.building import as_sample, sampling_kind
 from sparkdistinct.sketches.envelope import require
 from sparkdistinct.sketches.kinds import theta
 from sparkdistinct.sketches.kinds.table import from_bytes, kind_of
@@ -65,9 +66,7 @@ class Samples:
 
     @property
     def _kind(self) -> BottomKKind:
-        kind = kind_of(self.spec)
-        assert isinstance(kind, BottomKKind)
-        return kind
+        return sampling_kind(self.spec)
 
     @classmethod
     def decode(cls, spec: Spec, sketches: pa.Array) -> Samples:
@@ -92,7 +91,9 @@ class Samples:
     def sketch(self, like: Sketch) -> Sketch:
         """Return the only sketch of the list. `like` is one that went into it, and is not empty."""
         (threshold,) = self.thresholds
-        state = replace(like._state, entries=self.hashes, encoding=envelope.EXACT, threshold=None)
+        state = replace(
+            as_sample(like)._state, entries=self.hashes, encoding=envelope.EXACT, threshold=None
+        )
         if threshold != EXACT:
             stored = envelope.NO_THRESHOLD if threshold == _ROUNDED else int(threshold)
             state = replace(state, encoding=envelope.THRESHOLD, threshold=stored)
@@ -266,8 +267,7 @@ def _decode_sealed(
     spec: Spec, words: Hashes, at: Indices, ends: Indices
 ) -> tuple[Hashes, Indices, Hashes]:
     """Read the header of `envelope`, then the hashes. What may follow them is not needed."""
-    kind = kind_of(spec)
-    assert isinstance(kind, BottomKKind)
+    kind = sampling_kind(spec)
     signature = int.from_bytes(envelope.MAGIC + bytes([envelope.VERSION, kind.number]), "little")
     exact, lengths = _field(words, at + 6, 1) == envelope.EXACT, _field(words, at + 25, 4)
     as_built = (

@@ -50,7 +50,10 @@ class CpcHashing(DataSketchesHashing):
         high = second >> np.uint64(32)
         high_bits, low_bits = (np.frexp(half)[1] for half in (high, second.astype(np.uint32)))
         zeros = np.minimum(np.where(high > 0, 32 - high_bits, 64 - low_bits), 63).astype(np.uint64)
-        row = first & np.uint64((1 << ROW_BITS) - 1)
+        # Where a key of up to 8 bytes is as long as the seed, the two words are 2x and 3x of one
+        # number. The library then uses only the even rows, and counts far too few.
+        is_degenerate = first * np.uint64(3) == second * np.uint64(2)
+        row = first >> is_degenerate.astype(np.uint64) & np.uint64((1 << ROW_BITS) - 1)
         return np.asarray(high << np.uint64(32) | zeros << np.uint64(ROW_BITS) | row)
 
 

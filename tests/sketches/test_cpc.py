@@ -32,13 +32,22 @@ def merged(sketch, seed=9001):
 
 @pytest.mark.parametrize("n", COUNTS)
 @pytest.mark.parametrize("key", [int, lambda i: i / 4 - 1, lambda i: "é" * (i % 20) + f"{i}"])
-@pytest.mark.parametrize("seed", [9001, 7])
+@pytest.mark.parametrize("seed", [9001, 77])
 def test_the_bytes_are_the_librarys(n, key, seed):
     values = [key(i) for i in range(n)]
     theirs = merged(of_library(values, seed=seed), seed)
     ours = sd.CpcSketch(256, seed=seed).update(values)
     assert ours.to_bytes() == theirs.serialize()
     assert sd.from_bytes(theirs.serialize()).estimate() == round(theirs.get_estimate())
+
+
+@pytest.mark.parametrize(
+    ("seed", "keys"),
+    [(8, range(50_000)), (7, [f"u{i:06}" for i in range(50_000)])],
+    ids=["numbers", "text"],
+)
+def test_a_seed_that_equals_the_length_of_the_keys_counts_them_rightly(seed, keys):
+    assert sd.CpcSketch(seed=seed).update(keys).estimate() == pytest.approx(50_000, rel=0.025)
 
 
 def test_every_column_reaches_the_library():

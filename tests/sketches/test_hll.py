@@ -1,6 +1,5 @@
 """HLL sketches through the datasketches package, and the families that are only named."""
 
-
 import numpy as np
 import pytest
 from library_bytes import damaged, hll_originals, library, library_hll

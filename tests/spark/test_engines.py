@@ -211,14 +211,14 @@ def test_cpc_counts_of_groups_of_every_size_are_those_of_the_local_sketch(spark,
     df = spark.range(1, 1 << 13, numPartitions=3).selectExpr(
         "floor(log2(id + 0.5)) AS g", "id", "binary(string(id)) AS raw", "id / 2 AS half"
     )
-    on = {"k": 64, "engine": engine}
+    on = {"k": 64, "seed": 8, "engine": engine}  # a seed at which the hash of a number is weak
     built = [sd.cpc_sketch(name, **on) for name in ("raw", "half")]
     found = df.groupBy("g").agg(sd.approx_distinct_cpc("id", **on), *built)
     counted = sd.count_distinct(df, "id", by="g", method="cpc", **on)
     for row, count in zip(sorted(found.collect()), sorted(counted.collect()), strict=True):
         ids = np.arange(1 << row.g, 2 << row.g)
         keys = (ids, [b"%d" % each for each in ids], ids / 2)
-        local, *others = (sd.CpcSketch(64).update(each) for each in keys)
+        local, *others = (sd.CpcSketch(64, seed=8).update(each) for each in keys)
         assert row[1:] == (local.estimate(), *(each.to_bytes() for each in others))
         assert count[1:] == astuple(local.interval())
 

@@ -36,7 +36,8 @@ public final class DataSketchesKeyHash extends KeyHash {
     public long applyAsLong(long first, long second) {
       if (this == THETA) return (first & -2) == 0 ? 2 : first & -2;
       long column = Long.numberOfLeadingZeros(second | 1);
-      return second & -1L << 32 | column << ROW_BITS | first & (1 << ROW_BITS) - 1;
+      long row = 3 * first == 2 * second ? first >>> 1 : first;
+      return second & -1L << 32 | column << ROW_BITS | row & (1 << ROW_BITS) - 1;
     }
   }
 

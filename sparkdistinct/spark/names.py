@@ -95,9 +95,9 @@ def _refuse_function_names(df: DataFrame, column: Column, text: str) -> None:
             continue
         # The text may have the name in a string, a field or a call. Only a reference to a column
         # becomes ambiguous beside two columns of that name.
-        twin = F.lit(None).alias(name)
+        twins = [F.lit(None).alias(name) for _ in range(2)]  # Spark 3.5 merges one given twice
         try:
-            _ = df.select("*", twin, twin).select(column).schema
+            _ = df.select("*", *twins).select(column).schema
         except AnalysisException as error:
             if f"[AMBIGUOUS_REFERENCE] Reference `{name}`" in str(error):
                 raise _no_column(df.schema, name) from None

@@ -119,7 +119,7 @@ def _heavy() -> Column:
 
 
 # Spark's exact count is slow, so the grouped cases have a share of the rows.
-CASES = {
+CASES: dict[str, Callable[[SparkSession, argparse.Namespace], dict[str, Any]]] = {
     "dictionary": dictionary,
     "profile": profile,
     "no-jar/hundred": partial(no_jar, "100 groups", partial(_draw, "hundred", 100), 5 / 12),

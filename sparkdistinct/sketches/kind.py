@@ -21,6 +21,7 @@ class Kind(ABC):
     size_keywords: tuple[str, ...]
     hashing: Hashing = Xxh64Hashing()
     default_seed = 0
+    package: str | None = None  # one that it needs in Python, and that may not be installed
 
     keeps_values = False  # so it needs each value's bytes beside the hash
     intersects = False  # it samples the set, so it has set algebra and can lose a key

@@ -31,8 +31,11 @@ def comparisons_of_kinds(source):
             "issubclass",
         )
         if is_test or isinstance(node, ast.Compare | ast.MatchValue | ast.MatchClass):
+            # A name that is passed to a function, as in get("method", "kmv"), is a default.
+            passed = [a for c in ast.walk(node) if isinstance(c, ast.Call) for a in c.args]
             for part in ast.walk(node):
                 is_name = isinstance(part, ast.Constant) and part.value in KINDS
+                is_name &= part not in passed
                 if is_name or getattr(part, "id", getattr(part, "attr", None)) in CLASS_NAMES:
                     lines.add(node.lineno)
     return sorted(lines)

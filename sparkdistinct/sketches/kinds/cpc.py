@@ -56,6 +56,7 @@ class CpcKind(DataSketchesKind):
     size_keywords = ("k",)
     hashing = CpcHashing()
     counts_exactly = False
+    package = "datasketches"
 
     def shape(self, given: Mapping[str, Any], fresh: bool) -> tuple[int, int]:
         if "k" in given:

@@ -62,7 +62,7 @@ class Samples:
     def stopped(self) -> NDArray[np.bool_]:
         """Whether each threshold is known to be the next hash of its own set."""
         full = (self.lengths == self.spec.size - 1) & (self.thresholds < _ROUNDED)
-        return np.logical_and(full, self._kind.records_shape)
+        return np.asarray(np.logical_and(full, self._kind.records_shape))
 
     @property
     def _kind(self) -> BottomKKind:
@@ -260,7 +260,9 @@ def _field(words: Hashes, at: Indices, size: int) -> Indices:
 
 
 def _plain(words: Hashes, at: Indices, lengths: Indices) -> Hashes:
-    return words[np.repeat(at - 8 * starts_of(lengths), lengths) + 8 * np.arange(lengths.sum())]
+    return np.asarray(
+        words[np.repeat(at - 8 * starts_of(lengths), lengths) + 8 * np.arange(lengths.sum())]
+    )
 
 
 def _decode_sealed(

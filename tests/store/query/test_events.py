@@ -123,7 +123,7 @@ def test_events_are_the_rows_of_each_user_in_order(store, logs):
 
     def histories(events):
         users = events.groupby("user")
-        return Counter(tuple(sorted(zip(e.time, e.kind, strict=True))) for _, e in users)
+        return Counter(tuple(sorted(zip(seconds(e.time), e.kind, strict=True))) for _, e in users)
 
     repeated = found.loc[found.index.repeat(found["count"])]
     assert histories(repeated) == histories(logs.query("app == 'tv'"))

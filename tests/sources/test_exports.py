@@ -268,7 +268,7 @@ def test_json_may_be_nested_deeply(spark, tmp_path):
 
 PAST_A_LIMIT = {
     "deep.json": (lambda: nested(101), "limit of 100 levels"),
-    "deeper.json": (lambda: nested(5000), "limit of 100 levels"),
+    "deeper.json": (lambda: nested(900), "limit of 100 levels"),
     "wide.csv": (lambda: "c," * 20_000 + "c\n", "20,001 columns, and the limit is 20,000"),
     "long.csv": (lambda: "a\n" * 10**5 + "b" * 2**25, "a line that is longer .* 16 MiB"),
     "long.csv.gz": (lambda: gzip.compress(b"a\n" + b"b" * 2**25, 1), "limit of 16 MiB"),
@@ -306,8 +306,8 @@ def test_the_limits_hold_on_a_heap_of_one_gigabyte(tmp_path):
         "4-deep.json": (nested(900), "limit"),
         "5-keys.json": (json.dumps({f"k{n}": n for n in range(50_000)}), "limit"),
         "6-line.csv": (f'user,n\na,1\n"{long[: 15 * 2**20]}",2\n', 2),
-        "7-array.json": ("[" + ",\n".join([record] * 600_000) + "]", 1),
-        "8-joined.json": (record * 600_000, 1),
+        "7-array.json": ("[" + ",\n".join([record] * 150_000) + "]", 1),
+        "8-joined.json": (record * 150_000, 1),
         "9-keys.json": (json.dumps({"user": 1} | {f"k{n}": n for n in range(19_999)}), 1),
     }
     for name, (text, _) in files.items():

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
 from pyspark.errors import AnalysisException
@@ -35,7 +36,8 @@ from sparkdistinct.spark.runtime.error_classes import error_classes
 from sparkdistinct.spark.runtime.json_schema import infer_json_schema
 
 MAX_DEPTH = 100
-OPTIONS = {"columnNameOfCorruptRecord": UNPARSED}
+# Spark's inference recurses, and a stack overflow ends the JVM. `values_of` adds a level.
+OPTIONS = {"columnNameOfCorruptRecord": UNPARSED, "maxNestingDepth": str(MAX_DEPTH + 1)}
 
 _STRING = r'"(?:[^"\\]++|\\.)*+"'
 _UP_TO_NEXT_VALUE = rf'\G((?:{_STRING}|[^"}}\]]++|[}}\]](?!\s*+[{{\[]))*+[}}\]])'
@@ -84,7 +86,7 @@ def values_of(text: Column) -> Column:
     """Return the text of each top-level value, or null. Alone, Spark would take only the first."""
     text = F.regexp_replace(text, r"\A\ufeff|,\s*+\z", "")
     listed = F.concat(F.lit("["), F.regexp_replace(text, _UP_TO_NEXT_VALUE, "$1,"), F.lit("]"))
-    return F.from_json(listed, "array<string>")
+    return F.from_json(listed, "array<string>", OPTIONS)
 
 
 def may_hold_more() -> Column:
@@ -139,7 +141,8 @@ def _refuse(spark: SparkSession, form: _Form, files: list[LogFile]) -> None:
             raise ValueError(
                 f"{shown(file.path)} is not UTF-8. Name its encoding, such as windows-1252."
             )
-        if re.search(rf"(?:[\[{{][^\]}}\[{{]*){{{MAX_DEPTH}}}", re.sub(r'"[^"]*"', "", text)):
+        brackets = re.findall(r"[][{}]", re.sub(r'"(?:[^"\\]|\\.)*"', "", text))
+        if max(accumulate(1 if each in "[{" else -1 for each in brackets), default=0) > MAX_DEPTH:
             raise _too_deep(file)
         raise ValueError(
             f"{shown(file.path)} has text that is not one whole JSON object: {_place(text)}. "

@@ -92,11 +92,11 @@ def java_charset(spark: SparkSession, encoding: str) -> str:
 
 
 def piece_limit(spark: SparkSession) -> int:
-    """Return the most bytes that a task takes in one piece: a sixteenth of its heap."""
+    """Return the most bytes that a task takes in one piece: 1/64 of its heap. Parsing copies it often."""
     is_local = str(spark.conf.get("spark.master", "")).partition("[")[0] == "local"
     size = str(spark.conf.get(f"spark.{'driver' if is_local else 'executor'}.memory", "1g"))
     number, unit = size.lower().rstrip("bkmgt"), size.lower().lstrip("0123456789")[:1] or "m"
-    return (int(number) << 10 * "bkmgt".index(unit)) // 16
+    return (int(number) << 10 * "bkmgt".index(unit)) // 64
 
 
 def check_length(spark: SparkSession, head: Head, limit: int, fix: str, one_piece: bool) -> None:

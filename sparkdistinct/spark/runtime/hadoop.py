@@ -18,7 +18,7 @@ def working_folder(spark: SparkSession) -> str | None:
     """Return where Spark looks for a relative path, or None if that is on this machine's disk."""
     if not is_connect(spark):
         system = java_of(spark).org.apache.hadoop.fs.FileSystem.get(hadoop_conf(spark))
-        folder = str(system.getWorkingDirectory().toString())
+        folder = str(system.makeQualified(system.getWorkingDirectory()).toString())
         return None if folder.startswith("file:") else folder
     # A server tells that only in the error for a path that is not there.
     name, said = f"sparkdistinct-{uuid.uuid4().hex}", ""

@@ -21,7 +21,7 @@ from sparkdistinct.comparison import contenders
 from sparkdistinct.comparison.contenders import METHODS, Contender, Question
 from sparkdistinct.config.counting import REPEATS
 from sparkdistinct.sketches.estimate import Estimate
-from sparkdistinct.sketches.kinds.table import spec_for
+from sparkdistinct.sketches.kinds.table import KINDS, spec_for
 from sparkdistinct.sketches.sizing import check_choice
 from sparkdistinct.spark.call import to_columns
 from sparkdistinct.spark.engines.choice import Engine, check_engine, uses_jvm
@@ -67,9 +67,10 @@ def measure(
     engine = "jvm" if uses_jvm(df.sparkSession, engine) else "pandas"
 
     notes: list[str] = []
-    if "cpc" in methods and len(methods) > 1 and find_spec("datasketches") is None:
-        methods.remove("cpc")
-        notes.append("cpc was left out: it needs the datasketches package, which is missing.")
+    for name, kind in KINDS.items():
+        if kind.package and name in methods and len(methods) > 1 and not find_spec(kind.package):
+            methods.remove(name)
+            notes.append(f"{name} was left out: the {kind.package} package is missing.")
     field = [contenders.ours(question, method, engine, accuracy) for method in methods]
     theirs = list(contenders.builtins(question, epsilon, delta, notes))
     field += _accepted([*theirs, contenders.exact_count(question)] if exact else theirs, notes)

@@ -112,8 +112,8 @@ def history(spark, folder: Path, args) -> None:
             sd.update_store(spark, config(home))
     current, everything = current_size(home / "store"), size_of(home.glob("store/**/*"))
     print(
-        f"after {args.nights} nights: {current / 1e6:.2f} MB of current files, to which the history "
-        f"and the log add {everything / current - 1:.0%}"
+        f"after {args.nights} nights: {current / 1e6:.2f} MB of current files, to which the "
+        f"history and the log add {everything / current - 1:.0%}"
     )
 
 

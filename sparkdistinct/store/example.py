@@ -25,6 +25,8 @@ def scratch_store(spark: SparkSession, uri: str) -> str:
         hits.parent.mkdir()
         hits.write_text(_HITS)
     source = {"path": f"file:{hits}", "time_column": "at"}
-    config = {"store": uri, "source": source, "dimensions": ["page"], "metrics": {"users": "user"}}
-    update_store(spark, config)
+    metrics = {"users": {"column": "user", "events": True}}
+    update_store(
+        spark, {"store": uri, "source": source, "dimensions": ["page"], "metrics": metrics}
+    )
     return uri

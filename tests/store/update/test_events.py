@@ -33,7 +33,7 @@ def generated(seed, count=300):
         (
             MIDNIGHT + draw.choice([0, 1, 86_399, 86_400]),
             draw.choice([None, *range(60)]),
-            draw.choice(["phone", "phone", "phone", None]),
+            draw.choices(["phone", None, "tv"], [30, 9, 1])[0],
             draw.random() < 0.2,
         )
         for _ in range(count)

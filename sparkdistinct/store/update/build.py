@@ -10,7 +10,6 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from sparkdistinct.sketches.kinds.table import empty
-from sparkdistinct.sources.labels import warn_of_lookalikes
 from sparkdistinct.spark.call import Call
 from sparkdistinct.spark.engines.choice import build
 from sparkdistinct.spark.hashing import keyed
@@ -23,8 +22,6 @@ from sparkdistinct.store.update.context import NO_TIME, Run
 from sparkdistinct.store.update.rule import SourcePeriod
 from sparkdistinct.store.update.segments import Segments, hash_of, of_periods
 
-_MOST_LABELS = 50_000  # that are checked for lookalikes
-
 
 @dataclass(frozen=True)
 class Tally:
@@ -33,7 +30,7 @@ class Tally:
     segments: int = 0
     size: int = 0  # of its sketches, in bytes
     blank: frozenset[str] = frozenset()  # the metrics and dimensions that have no value in it
-    signed: bool = False  # some sum has negative terms
+    signed: frozenset[str] = frozenset()  # the sums that have negative terms
 
 
 @dataclass(frozen=True)
@@ -97,14 +94,6 @@ def sketch(
     return Built(segments, names, inputs, rows, tallies, counted)
 
 
-def warn_of_labels(built: Built) -> None:
-    if names := built.segments.labels(built.names):
-        labels = F.posexplode(F.array(*map(built.segments.alias, names)))
-        found = built.sketches.select(labels).dropna().distinct().limit(_MOST_LABELS).collect()
-        for position, name in enumerate(names):
-            warn_of_lookalikes(name, sorted(row.col for row in found if row.pos == position))
-
-
 def period_at(slot: int | None, offset: int, hourly: bool) -> str:
     return NO_TIME if slot is None else name_of((slot, offset), hourly)
 
@@ -141,8 +130,6 @@ def _inputs(
     elif settings.filter:  # a row that it leaves out is only counted
         columns = {name: F.when(passes, column) for name, column in columns.items()}
     rows = expressions.timed(logs, settings, columns | {"passes": passes})
-    if periods is not None:
-        rows = rows.where(_of_slots(periods))
     content = ["second", "passes", *map(segments.alias, segments.labels(names))]
     for name in segments.metrics(names):
         alias, metric = segments.alias(name), settings.metrics[name]
@@ -152,8 +139,11 @@ def _inputs(
             if erased := run.erased.condition(settings, name, "erasable"):
                 rows = rows.withColumn("erasable", keyed(rows, key, settings.seed).hash)
                 rows = rows.withColumn(f"{alias}_0", F.when(~F.expr(erased), key[0]))
-            user = keyed(rows, key, settings.spec_of(name).seed)
-            rows = rows.withColumn(f"{alias}_hash", F.when(user.present, user.hash))
+            if periods is None or metric.events:
+                user = keyed(rows, key, settings.spec_of(name).seed)
+                rows = rows.withColumn(f"{alias}_hash", F.when(user.present, user.hash))
+    if periods is not None:
+        return rows.where(_of_slots(periods))
     # Half of the hash cannot be inverted, and leaves room for the sum.
     return rows.withColumn("content", F.shiftright(hash_of(map(F.col, content)), 32))
 
@@ -195,14 +185,14 @@ def _tallied(
 ) -> tuple[dict[str, Tally], dict[str, SourcePeriod]]:
     shown = [*segments.labels(names), *segments.metrics(names)]
     filled = {name: F.col(segments.alias(name)).isNotNull() for name in shown}
-    size, signed = F.lit(0), F.lit(False)
+    size = F.lit(0)
     for name in segments.sketches(names):
         column = F.col(segments.alias(name))
         filled[name] = column != F.lit(empty(segments.settings.spec_of(name)).to_bytes())
         size += F.coalesce(F.length(column).cast("long"), F.lit(0))
-    for name in segments.totals(names):
-        signed |= F.col(f"{segments.alias(name)}_least") < 0
-    figures = {"segments": F.count(F.lit(1)), "size": F.sum(size), "signed": F.max(signed)}
+    least = {name: f"{segments.alias(name)}_least" for name in segments.totals(names)}
+    figures = {"segments": F.count(F.lit(1)), "size": F.sum(size)}
+    figures |= {column: F.min(column) < 0 for column in least.values()}
     figures |= {segments.alias(name): F.max(column) for name, column in filled.items()}
     figures |= {name: F.sum(F.when(F.col("level") == 0, F.col(name))) for name in counting}
     found = table.groupBy("period", "passes").agg(*(c.alias(name) for name, c in figures.items()))
@@ -213,5 +203,6 @@ def _tallied(
         parts.setdefault(period, []).append(row)
         if row.passes and row.period:
             blank = frozenset(name for name in shown if not row[segments.alias(name)])
-            tallies[period] = Tally(row.segments, row.size, blank, bool(row.signed))
+            signed = frozenset(name for name, column in least.items() if row[column])
+            tallies[period] = Tally(row.segments, row.size, blank, signed)
     return tallies, {name: _counted(rows) for name, rows in parts.items() if counting}

@@ -16,9 +16,13 @@ from sparkdistinct.store.update.segments import Segments
 
 
 def compare(
-    segments: Segments, old: DataFrame, new: DataFrame, names: Collection[str], signed: bool
+    segments: Segments,
+    old: DataFrame,
+    new: DataFrame,
+    names: Collection[str],
+    may_fall: Collection[str],
 ) -> dict[str, Difference]:
-    """Compare each period segment by segment. If `signed`, a late refund may lower a sum."""
+    """Compare each period segment by segment. Less of a metric in `may_fall` is no loss."""
     rows, engine = _together(old, new), segments.engine
     merged = {
         f"{segments.alias(name)}_{side}": segments.merge(name, _of(side, segments.alias(name)))
@@ -32,15 +36,14 @@ def compare(
     for name in segments.metrics(names):
         before, after = (F.col(f"{segments.alias(name)}_{side}") for side in ("old", "new"))
         if name in segments.sketches(names):
-            lost.append(_exceeds(segments, name, before, after))
+            lost += [] if name in may_fall else [_exceeds(segments, name, before, after)]
             gained.append(_exceeds(segments, name, after, before))
             continue
         before, after = F.coalesce(before, F.lit(0)), F.coalesce(after, F.lit(0))
         differ.append(before != after)
         if segments.types.get(name) == "double":  # whose sum varies with the order of the rows
             differ[-1] &= F.abs(before - after) > F.abs(before) * 1e-11
-        if not signed or segments.settings.metrics[name].kind == "count":
-            lost.append(differ[-1] & (after < before))
+        lost += [] if name in may_fall else [differ[-1] & (after < before)]
     found = paired.select("period", *(reduce(or_, c, F.lit(False)) for c in (lost, gained, differ)))
     if aliases := [segments.alias(name) for name in segments.with_events(names)]:
         unions = {a: sketch_union(f"{a}_old", f"{a}_new", engine=engine) for a in aliases}

@@ -5,11 +5,12 @@ from collections.abc import Collection, Mapping
 
 from msgspec.structs import replace
 
+from sparkdistinct.sketches.kinds.table import kind_of
 from sparkdistinct.sources.source import Source
 from sparkdistinct.store.format.manifest import Period
 from sparkdistinct.store.format.periods import FIRST_DAY, LAST_DAY, day_of, listed
 from sparkdistinct.store.format.rows import damaged_periods
-from sparkdistinct.store.update.build import Built, names_to_build, sketch
+from sparkdistinct.store.update.build import Built, Tally, names_to_build, sketch
 from sparkdistinct.store.update.combine import compare
 from sparkdistinct.store.update.context import Plan, Recipe, Run
 from sparkdistinct.store.update.missing_columns import MissingColumns, is_json
@@ -101,7 +102,14 @@ def _check_is_complete(run: Run, built: Built, due: set[str]) -> None:
 
 
 def _differences(run: Run, built: Built, plan: Plan, periods: set[str]) -> dict[str, Difference]:
-    found, alike = {}, defaultdict(list)
+    found, alike, settings = {}, defaultdict(list), run.segments.settings
+    # Erased keys are left out of new sketches, but stay in stored ones that cannot lose a key.
+    unerased = frozenset(
+        name
+        for name in run.segments.sketches(built.names)
+        if not kind_of(settings.spec_of(name)).intersects
+        and any(each.covers(settings, name) for each in run.erased.erasures)
+    )
     for name in periods:
         old, source = run.manifest.stored[name], plan.source[name]
         only_grew = source.change is Files.ADDED and source.rows > old.rows
@@ -109,12 +117,12 @@ def _differences(run: Run, built: Built, plan: Plan, periods: set[str]) -> dict[
             found[name] = Difference(gained=True)  # with no need to read the stored rows
         else:
             found[name] = Difference()  # unless the filter leaves a row on either side
-            signed = name in built.tallies and built.tallies[name].signed
-            alike[old.names & built.names, signed].append(name)
-    for (names, signed), some in alike.items():
+            signed = built.tallies.get(name, Tally()).signed  # a late refund lowers a sum
+            alike[old.names & built.names, signed | unerased].append(name)
+    for (names, may_fall), some in alike.items():
         sides = run.stored_rows(some, names), built.rows(some)
         before, after = (run.segments.only(rows, names, names) for rows in sides)
-        found |= compare(run.segments, before, after, names, signed)
+        found |= compare(run.segments, before, after, names, may_fall)
     return found
 
 

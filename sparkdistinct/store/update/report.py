@@ -5,12 +5,15 @@ from collections.abc import Iterable, Iterator
 from datetime import date
 from typing import Any
 
+from sparkdistinct.sources.labels import warn_of_lookalikes
 from sparkdistinct.store.format.manifest import Manifest, Period
 from sparkdistinct.store.format.periods import day_of, day_ranges, gaps, listed
+from sparkdistinct.store.format.rows import read_rows
 from sparkdistinct.store.update.context import Plan, Run
 from sparkdistinct.store.update.rule import Age
 
 _FAR_DAYS = 366
+_MOST_PERIODS, _MOST_LABELS = 50, 50_000  # that are checked for lookalikes
 _WAYS_TO_SETTLE = (
     'Set source.expire_after_days to the days that logs are kept, or to "never".',
     "Run with --force, --from and --to, to make those days what the source holds now.",
@@ -43,6 +46,12 @@ def summary(run: Run, plan: Plan, after: Manifest) -> dict[str, Any]:
 def warn(run: Run, plan: Plan, after: Manifest, dry_run: bool) -> None:
     for message in (*_losses(run, plan, after, dry_run), *_notices(run, plan, after)):
         warnings.warn(message, stacklevel=2)
+    if not dry_run:
+        names, newest = after.settings.dimension_columns, sorted(plan.recipes)[-_MOST_PERIODS:]
+        rows = read_rows(run.storage, after, newest if names else [], names)
+        for name in names:
+            labels = rows[name].unique().drop_null()[:_MOST_LABELS]
+            warn_of_lookalikes(name, sorted(labels.to_pylist()))
 
 
 def _losses(run: Run, plan: Plan, after: Manifest, dry_run: bool) -> Iterator[str]:

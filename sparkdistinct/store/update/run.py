@@ -25,7 +25,7 @@ from sparkdistinct.store.format.writing import require_current_format, transact
 from sparkdistinct.store.spark_files import storage_for
 from sparkdistinct.store.update import report
 from sparkdistinct.store.update.batches import plan_batch
-from sparkdistinct.store.update.build import Built, warn_of_labels
+from sparkdistinct.store.update.build import Built
 from sparkdistinct.store.update.config import Config, ConfigLike, load_config
 from sparkdistinct.store.update.context import Plan, Run
 from sparkdistinct.store.update.expressions import blaming_expressions
@@ -148,8 +148,6 @@ def _carry_out(
 ) -> Manifest:
     """Write and commit, unless nothing would change. Return the store as that leaves it."""
     before = run.manifest
-    if built and plan.recipes:
-        warn_of_labels(built)
     if dry_run:
         return applied(before, change)
     is_news = change.periods or change.settings != before.settings
@@ -182,9 +180,7 @@ def _checked_batch(mode: str, source: object, batch_id: Any, force: bool) -> int
 
 def _open(run: Run, frame: DataFrame | None) -> Source:
     job = run.job
-    source = open_source(
-        run.segments.spark, frame=frame, stable_types=True, **job.source
-    )
+    source = open_source(run.segments.spark, frame=frame, stable_types=True, **job.source)
     if source.would_read(run.storage.uri):
         raise ValueError("source.path takes in the store's own files. Move the store.")
     if source.files is not None and not source.files and "path" in job.source:

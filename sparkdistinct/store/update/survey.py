@@ -15,8 +15,10 @@ from operator import or_
 from msgspec import Struct
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql.types import StringType
 
 from sparkdistinct.sources.source import FILE, Source
+from sparkdistinct.spark.names import resolve_column
 from sparkdistinct.store.format.cache import read_cache, write_cache
 from sparkdistinct.store.format.manifest import Manifest
 from sparkdistinct.store.format.periods import DAY, FIRST_DAY, LAST_DAY, day_of
@@ -30,7 +32,7 @@ from sparkdistinct.store.update.build import (
     time_checksum,
 )
 from sparkdistinct.store.update.context import NO_TIME, Run
-from sparkdistinct.store.update.event_time import why_no_time, within_days
+from sparkdistinct.store.update.event_time import slot_columns, why_no_time, within_days
 from sparkdistinct.store.update.expressions import blaming, derived, timed
 from sparkdistinct.store.update.rule import Files, SourcePeriod
 
@@ -69,7 +71,8 @@ class Survey:
 
 def survey_files(run: Run, source: Source) -> Survey:
     settings, listed = run.segments.settings, source.files or {}
-    times = [settings.time_column, settings.time_format, settings.source_time_zone]
+    times: list[object] = [settings.time_column, settings.time_format, settings.source_time_zone]
+    times.append(settings.derived_for([settings.time_column]))
     options = {k: v for k, v in run.job.source.items() if k not in ("path", "table")}
     reading = digest_of([settings.grain, settings.time_zone, times, sorted(options.items())])
     cache = read_cache(run.storage, "files", _Cache) or _Cache()
@@ -142,7 +145,7 @@ def survey_rows(run: Run, source: Source, damaged: Collection[str]) -> Survey:
 
 
 def of_days(run: Run, logs: DataFrame, ranges: list[tuple[date, date]]) -> DataFrame:
-    """Leave out rows of other days, in a way that Spark can push down. Some of them may stay."""
+    """Keep the rows of these days, those with no time, and perhaps more. Spark can push it down."""
     if ranges == [(FIRST_DAY, LAST_DAY)]:
         return logs
     if len(ranges) > _MOST_RANGES:  # bridge the shortest gaps
@@ -154,7 +157,11 @@ def of_days(run: Run, logs: DataFrame, ranges: list[tuple[date, date]]) -> DataF
     if with_time is not logs:  # a condition on a derived column cannot be pushed down
         return logs
     with blaming("source.time_column"):
-        return logs.where(reduce(or_, (within_days(logs, settings, *each) for each in ranges)))
+        time = resolve_column(logs, settings.time_column)
+        if isinstance(logs.select(time).schema[0].dataType, StringType):
+            time = slot_columns(logs, settings)[0]
+        days = (within_days(logs, settings, *each) for each in ranges)
+        return logs.where(reduce(or_, days, time.isNull()))
 
 
 def time_advice(run: Run, logs: DataFrame) -> str:

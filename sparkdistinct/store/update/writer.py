@@ -69,7 +69,8 @@ def _save(
     labels = [segments.alias(name) for name in segments.labels(names)]
     shares = {tag_of(name): -(-size // FILE_BYTES) for name, size in sizes.items()}
     if sum(shares.values()) == 1:
-        rows = rows.repartition(1)
+        # Coalescing spares a shuffle, but leaves the work before it to one task.
+        rows = rows.coalesce(1) if sum(sizes.values()) < FILE_BYTES / 64 else rows.repartition(1)
     else:
         large = (F.when(F.col("period") == k, n) for k, n in shares.items() if n > 1)
         share = F.pmod(hash_of(map(F.col, ["period", *labels])), F.coalesce(*large, F.lit(1)))

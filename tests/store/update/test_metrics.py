@@ -176,3 +176,12 @@ def test_a_late_refund_is_no_loss(spark, site):
         rows = f"SELECT '2026-01-01' AS time, 1 AS user, amount FROM VALUES {amounts} AS t(amount)"
         site.update(source=spark.sql(rows))
     assert site.answer("revenue", 1) == (6, True)
+
+
+def test_a_key_that_a_cpc_sketch_cannot_give_up_is_no_loss(spark, site):
+    site.configure(metrics__readers__column="user", metrics__readers__method="cpc")
+    rows = spark.sql("SELECT '2026-01-01' AS time, id AS user FROM range(3)")
+    site.update(source=rows)
+    with pytest.warns(UserWarning, match="readers"):
+        sd.open_store(site.uri).erase([1])
+    assert site.update(source=rows)["days_in_doubt"] == []

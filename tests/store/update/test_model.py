@@ -108,7 +108,7 @@ class Model:
         store.restore(version)
 
     def vacuum(self):
-        sd.open_store(self.site.uri).vacuum(keep_days=0)
+        sd.open_store(self.site.uri).vacuum(older_than_days=0)
 
     def repair(self):
         for folder in ("_delta_log", "_cache"):

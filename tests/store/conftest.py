@@ -1,6 +1,7 @@
 import json
 import re
 import shlex
+import warnings
 from datetime import datetime, timezone
 
 import pyarrow as pa
@@ -89,7 +90,9 @@ class Site:
     def answer(self, metric, day):
         """Return a day's count or total, and whether it is exact."""
         day = f"2026-01-{day:02}"
-        row = sd.open_store(self.uri).count(metric, start=day, end=day).iloc[0]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # of why it is not exact
+            row = sd.open_store(self.uri).count(metric, start=day, end=day).iloc[0]
         return row["estimate"], bool(row["exact"])
 
     def counts(self):

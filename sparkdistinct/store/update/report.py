@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from datetime import date
 from typing import Any
 
@@ -9,6 +10,7 @@ from sparkdistinct.sources.labels import warn_of_lookalikes
 from sparkdistinct.store.format.manifest import Manifest, Period
 from sparkdistinct.store.format.periods import day_of, day_ranges, gaps, listed
 from sparkdistinct.store.format.rows import read_rows
+from sparkdistinct.store.format.storage import DamageError
 from sparkdistinct.store.update.context import Plan, Run
 from sparkdistinct.store.update.rule import Age
 
@@ -46,9 +48,10 @@ def summary(run: Run, plan: Plan, after: Manifest) -> dict[str, Any]:
 def warn(run: Run, plan: Plan, after: Manifest, dry_run: bool) -> None:
     for message in (*_losses(run, plan, after, dry_run), *_notices(run, plan, after)):
         warnings.warn(message, stacklevel=2)
-    if not dry_run:
-        names, newest = after.settings.dimension_columns, sorted(plan.recipes)[-_MOST_PERIODS:]
-        rows = read_rows(run.storage, after, newest if names else [], names)
+    if dry_run or not (names := after.settings.dimension_columns):
+        return
+    with suppress(DamageError):  # an erasure may have replaced the files already
+        rows = read_rows(run.storage, after, sorted(plan.recipes)[-_MOST_PERIODS:], names)
         for name in names:
             labels = rows[name].unique().drop_null()[:_MOST_LABELS]
             warn_of_lookalikes(name, sorted(labels.to_pylist()))

@@ -180,7 +180,8 @@ def _checked_batch(mode: str, source: object, batch_id: Any, force: bool) -> int
 
 def _open(run: Run, frame: DataFrame | None) -> Source:
     job = run.job
-    source = open_source(run.segments.spark, frame=frame, stable_types=True, **job.source)
+    options = job.source | {"time_zone": job.settings.source_time_zone}
+    source = open_source(run.segments.spark, frame=frame, stable_types=True, **options)
     if source.would_read(run.storage.uri):
         raise ValueError("source.path takes in the store's own files. Move the store.")
     if source.files is not None and not source.files and "path" in job.source:

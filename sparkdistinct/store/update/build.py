@@ -75,7 +75,7 @@ def sketch(
 ) -> Built:
     """Sketch those periods. With none given, sketch all, and count their rows in the same pass."""
     inputs = _inputs(run, logs, names, periods)
-    segments, ours, built_in = run.segments, {}, {}
+    segments, ours, built_in = run.segments, {}, dict[str, Column]()
     for name in segments.metrics(names):
         alias, metric = segments.alias(name), segments.settings.metrics[name]
         if metric.is_total:
@@ -116,7 +116,7 @@ def _inputs(
     logs = expressions.with_columns_for(logs, settings, [*names, *run.job.settings.columns])
     passes = expressions.condition(logs, "filter", settings.filter)
     columns = {segments.alias(n): expressions.label(logs, n) for n in segments.labels(names)}
-    types = {}
+    types: dict[str, str] = {}
     for name in segments.metrics(names):
         parts, kind = expressions.metric_inputs(logs, settings, name)
         columns |= {f"{segments.alias(name)}_{n}": part for n, part in enumerate(parts)}

@@ -11,6 +11,7 @@ from operator import or_
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from sparkdistinct.sketches.bottom_k import BottomK
 from sparkdistinct.sketches.kinds.table import from_bytes
 from sparkdistinct.spark.questions import sketch_interval
 from sparkdistinct.spark.runtime.shipping import ship
@@ -119,8 +120,14 @@ def _limits(
     segments: Segments, sketches: DataFrame, names: Collection[str], metrics: Collection[str]
 ) -> DataFrame:
     """Return the thresholds of the full sketches, which are few: each stands for k users."""
+
+    def threshold(data: bytes | None) -> int | None:  # local, so that executors import no store
+        sketch = None if data is None else from_bytes(data)
+        found = sketch._state.threshold if isinstance(sketch, BottomK) else None
+        return None if found is None else found + _SIGN
+
     ship(segments.spark)
-    limit = F.udf(_limit, "long", useArrow=False)
+    limit = F.udf(threshold, "long", useArrow=False)
     full: Mapping[str, Column] = {
         alias: F.when(~sketch_interval(alias, engine=segments.engine)["exact"], F.col(alias))
         for alias in map(segments.alias, sorted(metrics))
@@ -130,11 +137,6 @@ def _limits(
     )
     limits = (limit(alias).alias(f"{alias}_limit") for alias in full)
     return rows.dropna(how="all", subset=list(full)).select("segment", *limits)
-
-
-def _limit(sketch: bytes | None) -> int | None:
-    threshold = None if sketch is None else from_bytes(sketch)._state.threshold
-    return None if threshold is None else threshold + _SIGN
 
 
 def _is_sampled(user: Column, limit: Column) -> Column:

@@ -90,10 +90,10 @@ def update_store(
                 (f"source.{key}" for key in ("table", "query") if key in job.source), "source"
             )
             with blaming_expressions(segments.settings, None if opened.files else place):
-                if mode == "merge":
-                    plan, built, batch = plan_batch(run, opened, batch_id)
-                else:
+                if mode == "replace":
                     plan, built, survey = plan_refresh(run, opened)
+                else:
+                    plan, built, batch = plan_batch(run, opened, batch_id)
                 change = _change(run, plan, Change("merge" if batch else "run", batch=batch))
                 after = _carry_out(run, base, plan, built, change, dry_run)
             if survey and not dry_run:

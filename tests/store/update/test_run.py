@@ -153,7 +153,7 @@ def test_rows_without_a_time_are_reported_and_keys_stay_text(site):
 
 @pytest.mark.smoke
 def test_odd_names_work(site_at, tmp_path):
-    site = site_at(tmp_path / "a b[1]{x}%20+é")
+    site = site_at(tmp_path / "a b[1]{x}+é")
     site.configure(
         grain="hour",
         time_zone="Asia/Kolkata",

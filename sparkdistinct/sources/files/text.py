@@ -92,7 +92,7 @@ def java_charset(spark: SparkSession, encoding: str) -> str:
 
 
 def piece_limit(spark: SparkSession) -> int:
-    """Return the most bytes that a task takes in one piece: 1/64 of its heap. Parsing copies it often."""
+    """Return the most bytes that a task takes in one piece, which parsing copies many times."""
     is_local = str(spark.conf.get("spark.master", "")).partition("[")[0] == "local"
     size = str(spark.conf.get(f"spark.{'driver' if is_local else 'executor'}.memory", "1g"))
     number, unit = size.lower().rstrip("bkmgt"), size.lower().lstrip("0123456789")[:1] or "m"

@@ -17,6 +17,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
+from tempfile import NamedTemporaryFile
 from typing import Any, TypeVar
 
 import msgspec
@@ -140,6 +141,27 @@ class Storage:
     def write_json(self, path: str, document: Any) -> None:
         """Gzip is here for its checksum as much as for the size."""
         self.write(path, gzip.compress(msgspec.json.encode(document), 1))
+
+    def check_can_commit(self) -> None:
+        """Refuse a place where the first commit would fail, after all the work for it."""
+        if re.search("%[0-9a-fA-F]{2}", self.name):
+            raise ValueError(
+                f"The deltalake package cannot write to {self.name}, as it takes the % for an "
+                "escape. Use a path without it."
+            )
+        if not self.is_local:
+            return
+        there = next(filter(Path.is_dir, (Path(self.name), *Path(self.name).parents)))
+        with suppress(OSError), NamedTemporaryFile(prefix=".", dir=there) as file:
+            try:
+                os.link(file.name, f"{file.name}.link")
+            except OSError:
+                raise ValueError(
+                    f"A store cannot be at {self.name}: its file system has no hard links, which "
+                    "the deltalake package commits with. Name the bucket in place of its mount, "
+                    "as in s3a://bucket/store, or use another disk."
+                ) from None
+            os.unlink(f"{file.name}.link")
 
     def command(self, action: str, *words: object) -> str:
         """Return a `sparkdistinct store` command, as a message gives it."""

@@ -1,6 +1,5 @@
 """How every run and action starts: it opens the store, migrates it, and plans again if it must."""
 
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
@@ -24,13 +23,10 @@ _OURS = (".", "_", f"{DATA}/")
 
 def transact(storage: Storage, work: Callable[[Manifest | None], T]) -> T:
     """Call `work` with the newest manifest, or None for a new store, and again after a conflict."""
-    if re.search("%[0-9a-fA-F]{2}", storage.name):
-        raise ValueError(
-            f"The deltalake package cannot write to {storage.name}, as it takes the % for an "
-            "escape. Use a path without it."
-        )
     for _ in range(_ATTEMPTS):
         head = read_head(storage)
+        if head is None or head.table is None:
+            storage.check_can_commit()
         if head is None:
             _check_is_empty(storage)
         try:

@@ -161,6 +161,16 @@ def test_a_file_system_that_deltalake_cannot_open_is_refused():
         Storage("dbfs:/stores/users")
 
 
+def test_a_mount_with_no_hard_links_is_refused_before_any_work(tmp_path, monkeypatch):
+    def link(*_):
+        raise OSError("Operation not supported")
+
+    monkeypatch.setattr("os.link", link)
+    with pytest.raises(ValueError, match="has no hard links"):
+        PlainStore(tmp_path / "store").run({1: [1]})
+    assert list(tmp_path.iterdir()) == []
+
+
 def test_a_newer_format_is_refused(store, monkeypatch):
     monkeypatch.setattr(commit, "FORMAT", 4)
     store.run({3: [1]})

@@ -117,3 +117,24 @@ def test_the_command_has_every_action(store, capsys, tmp_path):
     assert (call("verify"), store.counts()) == ("The store is sound.\n", SECOND | {2: 2})
     store.data_file(1).unlink()
     assert "is missing" in call("verify", status=1)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_runs_respect_a_restore_and_a_drop(site, set_day):
+    set_day(5)
+    site.configure(source__expire_after_days="never")
+    site.write("a", {1: [1, 2, 3], 2: [1, 2, 3], 4: [1]})
+    site.update()
+    site.write("a", {1: [1, 2], 2: [1, 2, 3, 4], 3: [1], 4: [1]})
+    assert site.update()["days_shrunk"] == ["2026-01-01"]
+    store = PlainStore(site.store)
+    store.restore(1)
+    store.drop(start="2026-01-04")
+    site.update()
+    assert store.counts() == {1: 3, 2: 4, 3: 1}, "it catches up, but does not shrink again"
+
+    site.configure(source__expire_after_days="never", keep_days=3)
+    site.update(start="2026-01-04", end="2026-01-04", force=True)
+    assert store.counts() == {2: 4, 3: 1, 4: 1}
+    store.restore(1, end="2026-01-01")
+    assert store.counts()[1] == 3

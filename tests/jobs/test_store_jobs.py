@@ -110,5 +110,5 @@ def test_airflow_runs_the_dag(tmp_path):
     }
     for command in (["db", "migrate"], ["dags", "test", "active_users", "2026-01-04"]):
         subprocess.run([airflow, *command], env=environment, check=True, timeout=300)
-    days = sorted(path.name for path in Path("stores/active_users").glob("day=*"))
+    days = sorted({path.name for path in Path("stores/active_users").glob("data/*/day=*")})
     assert days == [f"day=2026-01-0{day}" for day in range(1, 7)]  # all that are over

@@ -10,7 +10,16 @@ import nox
 nox.options.error_on_missing_interpreters = True
 TOOLS = ("pytest", "hypothesis", "xxhash")
 CONNECT = ("grpcio", "grpcio-status", "googleapis-common-protos", "zstandard")
-NO_SPARK = ("deltalake", "jinja2", "matplotlib", "msgspec", "rich", "scipy")
+NO_SPARK = (
+    "datasketches",
+    "deltalake",
+    "filetype",
+    "jinja2",
+    "matplotlib",
+    "msgspec",
+    "rich",
+    "scipy",
+)
 WHEELS = Path(".nox", "wheels")
 
 

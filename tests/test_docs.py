@@ -7,7 +7,6 @@ import doctest
 import inspect
 import re
 import shlex
-import shutil
 import subprocess
 from pathlib import Path
 
@@ -26,9 +25,7 @@ PAGES = [
 
 @pytest.fixture
 def workspace(spark, tmp_path, monkeypatch):
-    """A copy of the examples, which is the working folder of both Python and Spark."""
-    for folder in ("jobs", "conf"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
+    """An empty working folder for both Python and Spark, as the user of a wheel has."""
     monkeypatch.chdir(tmp_path)
     hadoop = spark._jvm.org.apache.hadoop.fs
     local = hadoop.FileSystem.getLocal(spark._jsc.hadoopConfiguration())
@@ -39,7 +36,8 @@ def workspace(spark, tmp_path, monkeypatch):
 
 
 def page_case(page):
-    marks = () if page.stem in ("README", "tutorial", "api", "sql") else pytest.mark.slow
+    in_ci = page.stem in ("README", "tutorial", "api", "sql", "questions") or "store" in page.stem
+    marks = () if in_ci else pytest.mark.slow
     return pytest.param(page, id=page.name, marks=marks)
 
 
@@ -65,6 +63,21 @@ def test_no_block_is_in_a_language_that_no_test_runs():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         openings = set(re.findall(r"^```(.*)$", page.read_text(), re.MULTILINE)[::2])
         assert openings <= {"python", "sh", "toml", "console", "crontab", "text"}, page.name
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)$", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_leads_to_a_page_and_its_heading():
+    broken = []
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {path}#{anchor}")
+    assert broken == []
 
 
 def public():

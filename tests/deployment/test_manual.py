@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import subprocess
 from pathlib import Path
 
@@ -55,8 +54,6 @@ def test_ci_runs_the_test_command_of_the_readme():
 )
 def test_the_commands_of_a_page_succeed(clone, page):
     for command in commands(page, "console"):
-        if command.startswith("sparkdistinct demo --output logs"):
-            shutil.rmtree(clone / "logs")  # this page makes its own
         shell(command, clone)
 
 

@@ -44,9 +44,9 @@ if TYPE_CHECKING:
     from sparkdistinct.spark.sql import register as register
     from sparkdistinct.spark.whole_frame import count_distinct as count_distinct
     from sparkdistinct.spark.whole_frame import sketch as sketch
+    from sparkdistinct.store.manage.repair import repair_store as repair_store
     from sparkdistinct.store.query.store import Store as Store
     from sparkdistinct.store.query.store import open_store as open_store
-    from sparkdistinct.store.manage.repair import repair_store as repair_store
     from sparkdistinct.store.update.run import update_store as update_store
     from sparkdistinct.values.errors import CorruptSketchError as CorruptSketchError
     from sparkdistinct.values.errors import IncompatibleSketchError as IncompatibleSketchError

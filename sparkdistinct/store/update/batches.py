@@ -31,8 +31,7 @@ def plan_batch(run: Run, source: Source, batch_id: int | str | None) -> tuple[Pl
         old, added = stored.get(name, Period()), plan.source[name]
         names = old.names or segments.settings.active
         partial = {*old.partial, *segments.metrics(names - built.names)}
-        # A stream that starts afresh may cut rows that it has sent before into other batches.
-        if _is_stream(batch.stream) and set(filter(_is_stream, old.batches)) - {batch.stream}:
+        if _may_repeat_rows(old, batch):
             partial.update(segments.additive(names))
         plan.recipes[name] = Recipe(names, names & built.names, old.names)
         plan.periods[name] = replace(
@@ -104,6 +103,16 @@ def _check_is_replay(
                 f"The batch {batch_id!r} is in the store already, with other rows, so nothing was "
                 "added. If these rows are new, give them a batch_id of their own."
             )
+
+
+def _may_repeat_rows(period: Period, batch: BatchId) -> bool:
+    """Tell if the period may have the batch's rows already, under a name that cannot show it."""
+    others = period.batches.keys() - {batch.stream}
+    if batch.stream.startswith("rows:"):
+        # An old format kept no digest with which to compare a batch that has no id.
+        return any(k.startswith("rows:") and f"{k}/0" not in period.digests for k in others)
+    # A stream that starts afresh may cut rows that it has sent before into other batches.
+    return _is_stream(batch.stream) and any(map(_is_stream, others))
 
 
 def _is_stream(stream: str) -> bool:

@@ -4,8 +4,11 @@ import os
 import shutil
 
 import pytest
+from msgspec.structs import replace
 
 import sparkdistinct as sd
+from sparkdistinct.store.format.commit import amend
+from sparkdistinct.store.format.storage import Storage
 
 pytestmark = pytest.mark.filterwarnings("ignore:Logs of")
 
@@ -143,6 +146,22 @@ def test_a_new_checkpoint_may_send_rows_again_so_totals_are_not_exact(spark, sit
     assert site.answer("events", 1) == (3, True)
     stream("second")
     assert (site.answer("users", 1), site.answer("events", 1)) == ((3, True), (6, False))
+
+
+def test_a_batch_with_no_id_may_replay_one_of_an_old_format_so_totals_are_not_exact(spark, site):
+    def as_migrated(manifest):
+        old = {"batches": {"rows:0123456789abcdef": ((0, 0),)}, "digests": {}}
+        return replace(
+            manifest, periods={k: replace(v, **old) for k, v in manifest.periods.items()}
+        )
+
+    site.configure(source__path=(), metrics__events__count=True)
+    site.update(source=events(spark, {1: [1, 2]}), mode="merge")
+    site.update(source=events(spark, {1: [3]}), mode="merge")
+    assert site.answer("events", 1) == (3, True)
+    amend(Storage(site.uri), as_migrated)
+    site.update(source=events(spark, {1: [3]}), mode="merge")
+    assert (site.answer("users", 1), site.answer("events", 1)) == ((3, True), (4, False))
 
 
 def test_keywords_that_do_not_go_together_are_refused(spark, site):

@@ -101,7 +101,7 @@ def test_a_bad_source_is_told_in_one_line_with_its_key(spark, options, said):
 
 
 def test_a_store_follows_the_deleted_rows_of_a_table_with_no_files(spark, derby, tmp_path):
-    source = {"table": derby, "time_column": "at"}
+    source = {"table": derby, "time_column": "at", "expire_after_days": "never"}
     config = {"store": str(tmp_path), "source": source, "metrics": {"users": "person"}}
     assert sd.update_store(spark, config)["days_written"] == ["2026-01-01/2026-01-02"]
     database = spark._jvm.java.sql.DriverManager.getConnection("jdbc:derby:memory:shop")

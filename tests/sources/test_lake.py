@@ -96,7 +96,7 @@ def test_a_missing_package_is_named(spark, tmp_path, monkeypatch):
 def test_a_store_follows_its_table(spark, table, tmp_path):
     (tmp_path / "job.toml").write_text(f"""
         store = "{tmp_path}/store"
-        source = {{ path = "{tmp_path}/table", time_column = "time" }}
+        source = {{ path = "{tmp_path}/table", time_column = "time", expire_after_days = "never" }}
         metrics.users = "user"
     """)
     assert sd.update_store(spark, tmp_path / "job.toml")["days_written"] == [

@@ -47,7 +47,7 @@ def _use_this_python(session: SparkSession) -> None:
     """
     context = session.sparkContext
     is_default = "PYSPARK_PYTHON" not in os.environ and context.pythonExec == "python3"
-    if is_default and context.master.startswith("local"):
+    if is_default and str(context.master).startswith("local"):
         context.pythonExec = sys.executable
 
 

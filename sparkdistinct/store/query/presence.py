@@ -30,7 +30,9 @@ class Presence(NamedTuple):
     first: NDArray[np.bool_]  # marks each user's first entry
 
     def where(self, kept: NDArray[np.bool_]) -> "Presence":
-        return self._make(each[kept] for each in self)
+        return Presence(
+            self.group[kept], self.slot[kept], self.hash[kept], self.user[kept], self.first[kept]
+        )
 
 
 def presence(scans: Sequence[Samples], groups: int, limits: Hashes | None = None) -> Presence:

@@ -61,8 +61,9 @@ def test_an_unknown_control_is_refused_with_the_arms(small):
         asked(small, "A")
 
 
-@pytest.mark.parametrize("k", [32, 4096])
-def test_bounds_cover_the_true_rates_and_equal_arms_are_seldom_significant(tmp_path, k):
+# With k = 32 an arm samples about five buyers, and an exact interval for so few is wide.
+@pytest.mark.parametrize(("k", "width"), [(32, 1.35), (4096, 1.1)])
+def test_bounds_cover_the_true_rates_and_equal_arms_are_seldom_significant(tmp_path, k, width):
     """Each arm is a trial. They are compared ten at a time."""
     random, arms, users = np.random.default_rng(k), 1000, 600
     logs = pd.DataFrame({"arm": np.arange(arms * users) // users, "user": np.arange(arms * users)})
@@ -74,7 +75,7 @@ def test_bounds_cover_the_true_rates_and_equal_arms_are_seldom_significant(tmp_p
         for first in range(0, arms, 10)
     )
     assert ((found.rate_lower <= 0.15) & (found.rate_upper >= 0.15)).mean() >= 0.935
-    assert (found.rate_upper - found.rate_lower).mean() < 1.3 * 2 * 1.96 * found.rate.std()
+    assert (found.rate_upper - found.rate_lower).mean() < width * 2 * 1.96 * found.rate.std()
     compared = found.dropna(subset="lift")
     assert 0.005 < compared.significant.mean() <= 0.065
     assert (compared.significant == ((compared.lift_lower > 0) | (compared.lift_upper < 0))).all()

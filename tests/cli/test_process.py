@@ -131,7 +131,6 @@ def test_a_wrong_java_home_is_explained(tmp_path, monkeypatch, script, said):
         ("count . --column a --coins fresh --engine jvm", 1, "only in Python"),
         ("count . --column a --k many", 2, "invalid int"),
         ("count . --column a --encoding klingon", 1, "Unknown encoding"),
-        ("count . --column a --encoding shift-jis", 1, "iconv -f shift-jis"),
         ("count . --column a --delimiter ab", 1, "one character"),
         ("count . --column a --conf a", 2, "KEY=VALUE"),
         ("count gone --column a", 1, "no file or folder at gone"),

@@ -53,7 +53,7 @@ def test_times_in_doubt_are_refused_with_a_format_that_then_reads_them(capsys):
 
 
 def test_a_broken_line_fails_the_run_by_name(capsys):
-    Path("logs/b.json").write_text('{"t": "2026-01-01", "u": 1}\n{"t": "2026-01-0')
+    Path("logs/b.json").write_text('{"t": "2026-01-01", "u": 1}\n{"t": "2026-01-0\n')
     assert main(["run", "job.toml"]) == 1
     assert "b.json" in capsys.readouterr().err
     assert not Path("s").exists()

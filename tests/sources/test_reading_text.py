@@ -216,3 +216,9 @@ def test_a_malformed_json_line_is_refused_by_name_and_cause(spark, tmp_path, lin
     save(tmp_path / "b.json", f'{{"id": 1}}\n{line}\n'.encode("latin-1"))
     with pytest.raises(ValueError, match=rf"b\.json.*{cause}"):
         read_logs(spark, tmp_path)
+
+
+def test_a_second_byte_in_shift_jis_is_no_delimiter_or_backslash(spark, tmp_path):
+    (tmp_path / "a.csv").write_bytes('user|n\n"表"|1\nポ|2\n'.encode("shift-jis"))
+    rows = read_logs(spark, tmp_path / "a.csv", encoding="shift-jis")
+    assert sorted(map(tuple, rows.collect())) == [("ポ", "2"), ("表", "1")]

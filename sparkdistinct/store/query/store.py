@@ -534,7 +534,7 @@ class Store(Managed):
         >>> from sparkdistinct.store.example import example_store
         >>> store = sd.open_store(spark, example_store(spark))
         >>> store.sketches().columns
-        ['day', 'page', 'users']
+        ['day', 'page', 'users', 'users__events']
         """
         request = self._request(start, end)
         snapshot, span = request.snapshot, request.days.extent

@@ -29,7 +29,7 @@ def test_a_stream_that_is_killed_and_restarted_counts_each_row_once(spark, tmp_p
     job = subprocess.Popen([sys.executable, *words], env=environment, start_new_session=True)
     try:
         deadline = time.monotonic() + 240
-        while not any(file.stat().st_size for file in Path().glob("stores/*/_log/0*.json")):
+        while not any(Path().glob("stores/*/_delta_log/0*1.json")):
             assert job.poll() is None
             assert time.monotonic() < deadline
             time.sleep(0.02)

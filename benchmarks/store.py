@@ -7,70 +7,23 @@ import argparse
 import shutil
 import statistics
 import tempfile
-import time
 import uuid
-from datetime import date, datetime, timedelta, timezone
+import warnings
 from pathlib import Path
 from unittest.mock import patch
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 from deltalake import DeltaTable
 from harness import start_spark
 from pyspark.sql import Window
 from pyspark.sql import functions as F
+from store_logs import GROUPS, config, noon, stored, timed, write_log
+from store_questions import cold, groups, growth, warm
 
 import sparkdistinct as sd
 from sparkdistinct.cli.sample_logs import video_views
 from sparkdistinct.store.format import clock
 
-FIRST_DAY = date(2020, 1, 1)
-ROWS_A_DAY = 10_000  # few, so that whatever grows with the store is not hidden by the scan
 ADDED_DAYS = 10  # the first three warm up
-GROUPS = 100_000
-
-
-def config(home: Path, **source) -> dict:
-    return {
-        "store": home / "store",
-        "source": {"time_column": "time", **(source or {"path": home / "logs"})},
-        "dimensions": ["country"],
-        "metrics": {"viewers": "viewer_id"},
-    }
-
-
-def noon(day: int) -> datetime:
-    return datetime.combine(FIRST_DAY + timedelta(day), datetime.min.time(), timezone.utc).replace(
-        hour=12
-    )
-
-
-def write_log(
-    path: Path, day: int, rows: int = ROWS_A_DAY, countries: int = 8, seed: int = 0
-) -> None:
-    columns = {
-        "time": pa.repeat(pa.scalar(noon(day), pa.timestamp("us", "UTC")), rows),
-        "viewer_id": np.random.default_rng([day, seed]).integers(0, 10**6, rows),
-        "country": np.arange(rows) % countries,
-    }
-    path.parent.mkdir(parents=True, exist_ok=True)
-    pq.write_table(pa.table(columns), path)
-
-
-def stored(spark, home: Path, days: int, **shape) -> Path:
-    """Write that many days of logs and store them, unless that has been done."""
-    if not (home / "store" / "_delta_log").exists():
-        for day in range(days):
-            write_log(home / "logs" / f"{day:04}.parquet", day, **shape)
-        sd.update_store(spark, config(home))
-    return home
-
-
-def timed(action):
-    began = time.perf_counter()
-    result = action()
-    return time.perf_counter() - began, result
 
 
 def size_of(files) -> int:
@@ -273,7 +226,10 @@ def events(spark, folder: Path, args) -> None:
             )
 
 
-CELLS = {cell.__name__: cell for cell in (add_a_day, history, table, rolling, month, events)}
+CELLS = {
+    cell.__name__: cell
+    for cell in (add_a_day, history, table, rolling, month, events, cold, warm, groups, growth)
+}
 
 
 def main() -> None:
@@ -283,9 +239,11 @@ def main() -> None:
     parser.add_argument("--rows", type=int, default=100_000_000, help="for month and events")
     parser.add_argument("--days", type=int, default=1000, help="in the store that gets a day added")
     parser.add_argument("--nights", type=int, default=100, help="of history")
+    parser.add_argument("--scale", type=float, default=1.0, help="of the questions with no Spark")
     parser.add_argument("--heap", default="4g")
     parser.add_argument("--prepare", action="store_true", help="build the stores, and time nothing")
     args = parser.parse_args()
+    warnings.filterwarnings("ignore", "The store has no data")
     spark, folder = start_spark(args.heap), args.folder.resolve()
     folder.mkdir(parents=True, exist_ok=True)
     for name in args.only:

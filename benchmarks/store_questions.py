@@ -1,19 +1,13 @@
-"""What it costs to ask a store with no Spark, beside Spark and DuckDB in the same run.
+"""What it costs to ask a store with no Spark, beside Spark and DuckDB in the same run."""
 
-python benchmarks/store_questions.py FOLDER [--only CELL ...] [--scale 1] [--prepare]
-"""
-
-import argparse
 import compileall
 import json
 import statistics
 import subprocess
 import sys
-import warnings
 from pathlib import Path
 
-from harness import start_spark
-from store import GROUPS, config, stored, timed
+from store_logs import GROUPS, config, stored, timed
 
 import sparkdistinct as sd
 from sparkdistinct.cli.sample_logs import video_views
@@ -146,25 +140,3 @@ def growth(spark, folder: Path, args) -> None:
                 f"  with ten times the {name}: {took / seconds:.1f} times the time, "
                 f"{used / megabytes:.1f} times the memory"
             )
-
-
-CELLS = {cell.__name__: cell for cell in (cold, warm, groups, growth)}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="where the logs and stores are kept between runs")
-    parser.add_argument("--only", nargs="+", choices=CELLS, default=list(CELLS))
-    parser.add_argument("--scale", type=float, default=1.0, help="multiplies rows and groups")
-    parser.add_argument("--heap", default="4g")
-    parser.add_argument("--prepare", action="store_true", help="build the stores, and time nothing")
-    args = parser.parse_args()
-    warnings.filterwarnings("ignore", "The store has no data")
-    spark, folder = start_spark(args.heap), args.folder.resolve()
-    folder.mkdir(parents=True, exist_ok=True)
-    for name in args.only:
-        CELLS[name](spark, folder, args)
-
-
-if __name__ == "__main__":
-    main()

@@ -72,9 +72,8 @@ def read_logs(
     The format, and a CSV file's delimiter and header, are found from the files unless you name
     them. `column_names` is for CSV with no header. Files may differ in their columns.
 
-    CSV and JSON are checked in this call, which takes a
-    pass over them, and a malformed file is a `ValueError` that names it. The path of a Delta or
-    Iceberg table gives its live rows.
+    CSV and JSON are checked in this call, which takes a pass over them, and a malformed file is
+    a `ValueError` that names it. The path of a Delta or Iceberg table gives its live rows.
 
     >>> import pathlib, sparkdistinct as sd
     >>> _ = pathlib.Path("users.csv").write_text("user;city\\n007;Oslo\\n7;Oslo\\n")

@@ -11,7 +11,7 @@ from operator import or_
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from sparkdistinct.sketches.bottom_k import BottomK
+from sparkdistinct.sketches.building import as_sample
 from sparkdistinct.sketches.kinds.table import from_bytes
 from sparkdistinct.spark.questions import sketch_interval
 from sparkdistinct.spark.runtime.shipping import ship
@@ -122,8 +122,7 @@ def _limits(
     """Return the thresholds of the full sketches, which are few: each stands for k users."""
 
     def threshold(data: bytes | None) -> int | None:  # local, so that executors import no store
-        sketch = None if data is None else from_bytes(data)
-        found = sketch._state.threshold if isinstance(sketch, BottomK) else None
+        found = None if data is None else as_sample(from_bytes(data))._state.threshold
         return None if found is None else found + _SIGN
 
     ship(segments.spark)

@@ -215,7 +215,7 @@ def test_the_jvm_names_what_it_refuses(spark):
     for other, data, reason in [
         (kmv, sd.ThetaSketch().update([1]).to_bytes(), "MurmurHash3 and XXH64, so neither"),
         (theta, sd.ThetaSketch(seed=3).update([1]).to_bytes(), "different seeds"),
-        (theta, sd.CpcSketch().update([1]).to_bytes(), "Cannot merge.*CPC"),
+        (theta, sd.CpcSketch().update([1]).to_bytes(), "kinds .cpc and theta"),
         (theta, library().tdigest_double().serialize(), "the t-digest family"),
         (theta, hll_originals()[0], "the HLL family.*hll_union_agg"),
     ]:

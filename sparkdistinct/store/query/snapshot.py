@@ -44,7 +44,8 @@ class Snapshot:
             return _known("metric", name, self.metrics)
         if len(self.current_metrics) != 1:
             raise ValueError(
-                f"The store has several metrics. Name one of {', '.join(self.metrics)}."
+                f"The store has several metrics: {', '.join(self.metrics)}. "
+                "Choose one with metric=, or with --metric on the command line."
             )
         return self.current_metrics[0]
 

@@ -109,7 +109,8 @@ def test_a_path_with_no_scheme_is_the_servers(client, url, tmp_path):
     folder = tmp_path / "client"
     (folder / "logs").mkdir(parents=True)
     (folder / "logs" / "a.csv").write_text("user\nann\nbob\n")
-    assert "rows 2" in client("-c", READING, url, cwd=folder)
+    (folder / "program.py").write_text(READING)  # pyspark-client does not start under `python -c`
+    assert "rows 2" in client("program.py", url, cwd=folder)
 
 
 def test_a_server_with_the_extension_serves_clients_with_and_without_this_package(

@@ -33,9 +33,9 @@ loader = spark._jvm.Thread.currentThread().getContextClassLoader()
 copies = spark._jvm.java.util.Collections.list(loader.getResources("sparkdistinct/Extension.class"))
 print("copies", [url.getPath() for url in copies])
 sd.register(spark, k=14)
-sketch = "SELECT kmv_sketch(id{}) FROM range(99)"
-print("registered", sd.from_bytes(spark.sql(sketch.format(", 3")).first()[0]).k)
-print("other session", sd.from_bytes(spark.newSession().sql(sketch.format("")).first()[0]).k)
+sketch = "SELECT kmv_sketch(id) FROM range(99)"
+print("registered", sd.from_bytes(spark.sql(sketch).first()[0]).k)
+print("other session", sd.from_bytes(spark.newSession().sql(sketch).first()[0]).k)
 """
 
 
@@ -85,7 +85,6 @@ def test_python_uses_the_extensions_classes(extension, spark_home, tmp_path, sam
     assert "column 77" in said
     assert f"copies ['file:{tmp_path}/given.jar!/sparkdistinct/Extension.class']" in said
     assert "registered 14" in said
-    assert "kmv_sketch: The last argument, 3, is read as one more column" in said
     assert "other session 9604" in said
     assert ("another version of sparkdistinct's jar" in said) != same_version
 

@@ -72,7 +72,9 @@ def update_store(
     job = load_config(config, needs_source=source is None)
     first, last = to_bounds(start, end, job.settings.time_zone)
     if is_connect(spark):
-        raise ValueError("A store cannot be updated over Spark Connect. Use a classic session.")
+        raise ValueError(
+            "A store cannot be updated over Spark Connect. Run the update under spark-submit."
+        )
     storage = storage_for(spark, job.store, storage_options)
 
     def attempt(base: Manifest | None) -> dict[str, Any]:

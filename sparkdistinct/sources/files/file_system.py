@@ -8,14 +8,14 @@ import io
 import os
 import re
 import stat
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import BinaryIO
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 
 from sparkdistinct.sources.files import globs
-from sparkdistinct.sources.files.paths import from_metadata, is_hidden, local_name, parts
+from sparkdistinct.sources.files.paths import from_metadata, is_hidden, local_name, parent, parts
 from sparkdistinct.sources.source import LogFile
 from sparkdistinct.spark.runtime import hadoop
 from sparkdistinct.spark.runtime.error_classes import error_classes
@@ -45,6 +45,15 @@ def can_seek(spark: SparkSession) -> bool:
 def real_path(spark: SparkSession, path: str) -> str:
     name = own_name(spark, path)
     return f"file:{os.path.realpath(name)}" if name else path
+
+
+def real_folders(spark: SparkSession, files: Iterable[LogFile]) -> set[str]:
+    """Return where the files really lie. Each folder's links are followed once."""
+    folders = set[str]()
+    for file in files:
+        is_link = os.path.islink(own_name(spark, file.path) or "")
+        folders.add(parent(real_path(spark, file.path) if is_link else file.path))
+    return {real_path(spark, folder) for folder in folders}
 
 
 def open_file(spark: SparkSession, path: str) -> BinaryIO:

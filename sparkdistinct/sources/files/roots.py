@@ -7,7 +7,13 @@ from typing import NamedTuple
 
 from pyspark.sql import SparkSession
 
-from sparkdistinct.sources.files.file_system import existing, names_like, own_name, real_path
+from sparkdistinct.sources.files.file_system import (
+    existing,
+    names_like,
+    own_name,
+    real_folders,
+    real_path,
+)
 from sparkdistinct.sources.files.formats import DATA_ENDINGS
 from sparkdistinct.sources.files.paths import GLOB, location, parent, parts
 from sparkdistinct.sources.source import LogFile
@@ -47,8 +53,7 @@ def look_around(
 ) -> tuple[list[Root], list[str]]:
     """Return the roots that hold any of the files, and the hidden data files in their folders."""
     folders = set[str]()
-    for file in files:
-        folder = parent(real_path(spark, file.path))
+    for folder in real_folders(spark, files):
         while folder and folder not in folders:
             folders.add(folder)
             folder = parent(folder)

@@ -5,6 +5,7 @@ import zoneinfo
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
+from functools import cache
 from typing import Any, Literal, TypeAlias
 
 from sparkdistinct.config.accuracy import StoreAccuracy
@@ -205,6 +206,7 @@ def _check_names(dimensions: list[str], metrics: dict[str, Metric]) -> None:
             seen.add(name.lower())
 
 
+@cache  # listing the zones opens hundreds of files
 def _zone(key: str, name: str) -> str:
     known = zoneinfo.available_timezones() | {"UTC"}
     if name not in known:

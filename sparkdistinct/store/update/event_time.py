@@ -32,7 +32,8 @@ def slot_columns(logs: DataFrame, settings: Settings) -> tuple[Column, Column]:
         return clock.shown_at(usable(second)) - second
 
     second, is_parsed = _unix_second(logs, settings)
-    slot = [let(second, part) if is_parsed else part(second) for part in (number, offset)]
+    parts = (number, offset) if settings.hourly else (number,)
+    slot = [let(second, part) if is_parsed else part(second) for part in parts]
     return slot[0], slot[1] if settings.hourly else F.lit(0).cast("long")
 
 

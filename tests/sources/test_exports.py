@@ -234,15 +234,15 @@ LATE = {
     "break.csv": ('"c\nd,4",3\n', 2),
     "backslash.csv": ('"\\"c",3\n', 2),
     "plain.json": ('{"user": "c", "n": 3}\n', 1),
-    "case.json": ('{"USER": "c", "n": 3}\n', 2),
-    "joined.json": ('{"user": "a", "n": 3}{"user": "c", "n": 3}\n', 2),
+    "case.json": ('{"USER": "c", "n": 3}\n', 1),
+    "joined.json": ('{"user": "a", "n": 3}{"user": "c", "n": 3}\n', 1),
     "float.json": ('{"user": "c", "n": 3.0}\n', 2),
 }
 
 
 @pytest.mark.filterwarnings("ignore:A quoted value")
 @pytest.mark.parametrize("name", LATE)
-def test_one_pass_is_enough_unless_a_late_line_is_unlike_the_first(
+def test_a_late_line_that_is_unlike_the_first_is_counted_rightly(
     spark, tmp_path, monkeypatch, name
 ):
     monkeypatch.setattr("sparkdistinct.sources.files.source.ONE_PASS_FROM", 0)
@@ -255,6 +255,21 @@ def test_one_pass_is_enough_unless_a_late_line_is_unlike_the_first(
 
     source = open_source(spark, path=save(tmp_path / name, first + late))
     assert (source.compute(count, ["user", "n"]), len(tried)) == ((2, 1), passes)
+
+
+@pytest.mark.parametrize("delimiter", ",;\t|")
+def test_a_large_csv_gives_the_cells_of_a_small_one(spark, tmp_path, monkeypatch, delimiter):
+    monkeypatch.setattr("sparkdistinct.sources.files.source.ONE_PASS_FROM", 0)
+    pick = random.Random(1).choice
+    cells = ["a", " a", "a \x0b", "é😀", "b c", "", " ", "\\", "'", "#", "\xa0a", '"a"', '""']
+    rows = [[f"k{n}", pick(cells[:-2]), pick(cells[:-2])] for n in range(200)]
+    rows += [[f"q{n}", cell, "a"] for n, cell in enumerate(cells)]
+    header = ["key", "user", "page"]
+    text = "".join(delimiter.join(row) + "\n" for row in [header, *rows, header, *rows])
+    file, tried = save(tmp_path / "day=1" / "a.csv", text), []
+    open_source(spark, path=file).compute(lambda logs: tried.append(logs.collect()), header)
+    assert tried == [sd.read_logs(spark, file).collect()]
+    assert len(tried[0]) == 2 * len(rows)
 
 
 def nested(depth):

@@ -286,9 +286,12 @@ class CsvReader:
         """The header again, as where files were joined end to end, or a line from above it."""
         if self._layout.is_w3c:
             return self._line.startswith("#")
-        firsts = {*_PADDING, *(line.removeprefix('"')[:1] for line in self._top_lines)} - {""}
-        is_top = F.btrim(self._line, F.lit(_PADDING)).isin(self._top_lines)
-        return _starts_with_any(firsts) & is_top
+        # Trimming is slow, so it sees only lines that start like one of them, or with padding.
+        tops = list(filter(None, self._top_lines))
+        length = min([16, *map(len, tops)])
+        may_be = F.substring(self._line, 1, length).isin(sorted({top[:length] for top in tops}))
+        may_be |= F.ascii(self._line).isin(*map(ord, _PADDING))
+        return may_be & F.btrim(self._line, F.lit(_PADDING)).isin(self._top_lines)
 
     @cached_property
     def _is_total(self) -> Column:

@@ -89,12 +89,16 @@ def values_of(text: Column) -> Column:
     return F.from_json(listed, "array<string>", OPTIONS)
 
 
+def is_flat() -> Column:
+    """The line's only closing brace is its last character."""
+    inner = F.substring_index(TEXT, "}", 1)
+    return F.octet_length(inner) + 1 == F.octet_length(TEXT)
+
+
 def may_hold_more() -> Column:
     """The cheap sign of a line that is not one object. Only such lines are parsed twice."""
     text = F.col(TEXT)
-    inner = F.substring_index(text, "}", 1)
-    is_flat = F.octet_length(inner) + 1 == F.octet_length(text)
-    return ~is_flat & (~text.endswith("}") | text.rlike(r"[}\]][\s,]*+[{\[]"))
+    return ~is_flat() & (~text.endswith("}") | text.rlike(r"[}\]][\s,]*+[{\[]"))
 
 
 def _checked(spark: SparkSession, form: _Form, files: list[LogFile]) -> dict[_Form, list[LogFile]]:

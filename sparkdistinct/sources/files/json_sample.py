@@ -1,23 +1,31 @@
-"""Reads a few columns of JSON lines in one pass, with the types that the first lines suggest."""
+"""Reads a few columns of JSON lines with the types that the first lines suggest."""
 
 import json
 from collections.abc import Collection
-from functools import partial
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from sparkdistinct.sources.files.file_groups import FileGroup, Load
+from sparkdistinct.sources.files.file_groups import FileGroup, Load, loader
 from sparkdistinct.sources.files.formats import Coding, heads
 from sparkdistinct.sources.files.json_files import (
     OPTIONS,
     check_json_length,
+    is_flat,
     may_hold_more,
     values_of,
 )
-from sparkdistinct.sources.files.text import TEXT, UNPARSED, is_garbled, parsed, read_text, unless
+from sparkdistinct.sources.files.text import (
+    TEXT,
+    UNPARSED,
+    is_garbled,
+    naming_the_file,
+    read_text,
+    unless,
+)
 from sparkdistinct.sources.source import LogFile
+from sparkdistinct.spark.names import quoted
 
 # For each type in the sample: its type in Spark, and the test of a value that would change that.
 _KINDS: dict[type, tuple[T.DataType | None, str]] = {
@@ -47,26 +55,28 @@ def sampled_groups(
         check_json_length(spark, head, one_piece=False)
     if not all(len(kinds) == 1 and kinds <= _KINDS.keys() for kinds in seen.values()):
         return []
+    lines = read_text(spark, loader(spark, files), Coding())
+    with naming_the_file():
+        if not lines.where(_misleads(spark, columns)).isEmpty():
+            return []
     kinds = {name: _KINDS[kind] for name, (kind,) in seen.items()}
     schema = T.StructType([T.StructField(name, T.StringType()) for name in kinds])
-    tests = {name: test for name, (_, test) in kinds.items()}
+    tests = [test.format(quoted(name)) for name, (_, test) in kinds.items()]
     plain = {name: kind for name, (kind, _) in kinds.items() if kind}
-    return [FileGroup(files, schema, partial(_rows, spark, schema, tests), (), plain)]
+
+    def rows(load: Load) -> DataFrame:
+        found = load("json", T.StructType([*schema]).add(UNPARSED, "string"), OPTIONS)
+        return unless(found, F.expr(" OR ".join([f"{UNPARSED} IS NOT NULL", *tests])))
+
+    return [FileGroup(files, schema, rows, (), plain)]
 
 
-def _rows(
-    spark: SparkSession, schema: T.StructType, tests: dict[str, str], load: Load
-) -> DataFrame:
-    line, names = F.col(TEXT), [f"sparkdistinct_{place}" for place in range(len(schema))]
-    record = F.from_json(line, T.StructType([*schema]).add(UNPARSED, "string"), OPTIONS)
-    rows = parsed(read_text(spark, load, Coding()).where(F.trim(line) != ""), record)
-    rows = rows.toDF(*names, *rows.columns[len(names) :])
-    is_odd = F.col(UNPARSED).isNotNull() | is_garbled(spark, Coding())
-    is_odd |= may_hold_more() & ~F.size(values_of(line)).eqNullSafe(1)
-    for name, (key, test) in zip(names, tests.items(), strict=True):
-        spelled = json.dumps(key, ensure_ascii=False)
-        others = F.lower(F.replace(line, F.lit(spelled), F.lit("")))
-        is_odd |= F.when(F.isnull(name), others.contains(spelled.lower())).otherwise(
-            F.expr(test.format(name))
-        )
-    return unless(rows, is_odd)
+def _misleads(spark: SparkSession, columns: Collection[str]) -> Column:
+    """What Spark's reader would pass over: bad bytes, a second object, or a key in another case."""
+    line = F.col(TEXT)
+    is_plain, is_odd = is_flat(), may_hold_more() & ~F.size(values_of(line)).eqNullSafe(1)
+    for name in columns:
+        key = json.dumps(name, ensure_ascii=False)
+        is_plain &= line.contains(f"{key}:")
+        is_odd |= F.lower(F.replace(line, F.lit(key), F.lit(""))).contains(key.lower())
+    return is_garbled(spark, Coding()) | ~is_plain & (F.trim(line) != "") & is_odd

@@ -53,7 +53,8 @@ def others(cases: Cases) -> dict[str, str]:
         shown = [each for each in rest if name not in SHAPES or each[0] in (*SLOW, c.MOM, *THETAS)]
         if name in IN_RATIOS or not shown:
             continue
-        size = f", {case['rows'] / 1e6:.3g}M rows" if "rows" in case else ""
+        is_unsaid = "rows" in case and not case["title"].endswith(" rows")
+        size = f", {case['rows'] / 1e6:.3g}M rows" if is_unsaid else ""
         for place, (contender, found) in enumerate([(first, yardstick), *shown]):
             title = "" if place else case["title"][0].upper() + case["title"][1:] + size
             rows.append([title, contender, _time(found, yardstick)])

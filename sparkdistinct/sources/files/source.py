@@ -115,7 +115,7 @@ class FileSource(ListedSource):
     def compute(self, action: Callable[[DataFrame], Result], columns: Collection[str]) -> Result:
         """Take the first lines of large text files for a sample, and check the rest while counting.
 
-        That saves parsing them twice. If a later line is not like the sample, start again the usual way.
+        That saves parsing twice. If a later line is unlike the sample, start again the usual way.
         """
         spark, files, groups = self._spark, list(self.files.values()), list[FileGroup]()
         if sum(file.size for file in files) >= ONE_PASS_FROM and self._format == "csv":

@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from sparkdistinct.spark.sql import register as register
     from sparkdistinct.spark.whole_frame import count_distinct as count_distinct
     from sparkdistinct.spark.whole_frame import sketch as sketch
+    from sparkdistinct.store.format.warning import StoreWarning as StoreWarning
     from sparkdistinct.store.manage.repair import repair_store as repair_store
     from sparkdistinct.store.query.store import Store as Store
     from sparkdistinct.store.query.store import open_store as open_store
@@ -61,6 +62,7 @@ _HOMES = {
     "Job": "cli.job",
     "Sketch": "sketches.sketch",
     "Store": "store.query.store",
+    "StoreWarning": "store.format.warning",
     "UnsupportedTypeError": "values.errors",
     "compare": "comparison.compare",
     "count_distinct": "spark.whole_frame",

@@ -18,15 +18,23 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "demo",
         help="count the viewers of each video in generated logs",
-        description="Write generated video views as Parquet, and count each video's viewers.",
+        description="Write generated video views as Parquet, and count each video's viewers.\n"
+        "The columns are time (from 2026-01-01), viewer_id, video_id, country, device\n"
+        "and query.",
+        epilog="example:\n  sparkdistinct demo --output logs --rows 50000 --days 28",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument(
         "--output",
         metavar="DIR",
         help="keep the logs here: a new or empty folder, or the demo's own",
     )
-    parser.add_argument("--rows", type=_positive, default=1_000_000, help="default: %(default)s")
-    parser.add_argument("--days", type=_positive, default=7, help="default: %(default)s")
+    parser.add_argument(
+        "--rows", type=_positive, default=1_000_000, help="how many views (default: %(default)s)"
+    )
+    parser.add_argument(
+        "--days", type=_positive, default=7, help="over how many days (default: %(default)s)"
+    )
     add_spark_arguments(parser)
     parser.set_defaults(func=run)
 

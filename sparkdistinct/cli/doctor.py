@@ -10,7 +10,11 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "doctor",
         help="check Java, Spark and both engines",
-        description="Print what is in use, count on both engines, and give the fix for any fault.",
+        description="Print what is in use, count on both engines, and give the fix for any fault.\n"
+        "Each line starts with ok, with note for what works at a cost, or with FAIL,\n"
+        "which makes the exit status 1. With --master, it tests the executors too.",
+        epilog="examples:\n  sparkdistinct doctor\n  sparkdistinct doctor --master yarn",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add_spark_arguments(parser)
     parser.set_defaults(func=run)

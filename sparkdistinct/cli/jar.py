@@ -11,8 +11,12 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "jar",
         help="print the path of the jar, for spark-sql and servers",
-        description="Print the path of the jar. Give it to Spark with --jars, and add "
+        description="Print the path of the jar. Give it to Spark with --jars, and add\n"
         "--conf spark.sql.extensions=sparkdistinct.Extension to have every function in SQL.",
+        epilog="examples:\n  sparkdistinct jar\n"
+        '  spark-sql --jars "$(sparkdistinct jar)" \\\n'
+        "    --conf spark.sql.extensions=sparkdistinct.Extension",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.set_defaults(func=run)
 

@@ -24,6 +24,14 @@ COMMANDS: tuple[str, ...] = (
     "doctor",
     "jar",
 )
+_EXAMPLES = """\
+examples:
+  sparkdistinct count logs --column user_id --by country
+  sparkdistinct init logs --output store.toml
+  sparkdistinct run store.toml
+  sparkdistinct query store.toml --every week
+
+`sparkdistinct COMMAND --help` lists a command's flags, with examples."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -68,7 +76,12 @@ def _explain(error: Exception) -> str | None:
 
 def _parser(first_word: str | None) -> argparse.ArgumentParser:
     """Load the command that the first word names, or all of them if it names none."""
-    parser = _Parser(prog="sparkdistinct", description="Distinct counts with error bars, on Spark.")
+    parser = _Parser(
+        prog="sparkdistinct",
+        description="Distinct counts on Spark: approximate with bounds, exact, or kept in a store.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
     chosen = [name for name in COMMANDS if name == first_word]
     if not chosen:
         parser.add_argument("--version", action="version", version=f"%(prog)s {version()}")

@@ -28,15 +28,20 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "profile",
         help="count every column's distinct values, and find keys and joins",
-        description="Count every column's distinct values in one pass, and mark the likely keys. "
+        description="Count every column's distinct values in one pass, and mark the likely keys.\n"
         "With --other, show which columns' values lie in which columns of a second input.",
         usage="%(prog)s PATH [PATH ...] [--other PATH [PATH ...]] [options]",
+        epilog="examples:\n  sparkdistinct profile logs\n"
+        "  sparkdistinct profile orders.csv --other customers.csv",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add_input_arguments(parser)
     parser.add_argument(
         "--other", nargs="+", metavar="PATH", help="a second input, read with the same options"
     )
-    parser.add_argument("--format", choices=TABLE_FORMATS, default="table", help="of the result")
+    parser.add_argument(
+        "--format", choices=TABLE_FORMATS, default="table", help="how to print the result"
+    )
     add_flags(parser.add_argument_group("accuracy"), _Accuracy)
     add_spark_arguments(parser)
     parser.set_defaults(func=run)

@@ -342,8 +342,10 @@ def count_cpc(seed, cells):
 
 
 EXPERIMENTS = {
+    "default": (default_cells, count_streams),
     "small": (small_cells, count_streams),
     "keys": (key_cells, count_streams),
+    "knuth": (knuth_cells, count_streams),
     "partitions": (partition_cells, count_partitions),
     "sets": (set_cells, combine_sets),
     "parts": (part_cells, nest_sets),
@@ -351,6 +353,73 @@ EXPERIMENTS = {
     "sample": (sample_cells, ask_sample),
     "theta": (theta_cells, ask_theta),
     "cpc": (cpc_cells, count_cpc),
-    "knuth": (knuth_cells, count_streams),
-    "default": (default_cells, count_streams),
+}
+
+
+class Heading(NamedTuple):
+    title: str
+    rows: str
+    method: str
+
+
+_OF_PAIRS = "Size of A; of B; of the overlap"
+HEADINGS = {
+    "default": Heading(
+        "Counts at the default size",
+        "Distinct values",
+        "The keys are sequential integers. The sketch is exact up to c values.",
+    ),
+    "small": Heading(
+        "Small sketches",
+        "Distinct values",
+        "Small sketches are a harder test: `k=288`, or `copies=32, groups=9`. Median-of-means "
+        "inverts a mean, which overestimates by a share that falls as 1/`copies`. Its bounds allow "
+        "for that.",
+    ),
+    "keys": Heading(
+        "Text keys",
+        "Distinct values",
+        "The same small sketches, of random UUIDs and of URLs that share 73 leading characters.",
+    ),
+    "knuth": Heading(
+        "Knuth's streams",
+        "Stream, and its distinct values",
+        "The same small sketches, of the eight streams of a million rows from "
+        "[Knuth's note on CVM](../internals/estimators.md#knuths-experiment).",
+    ),
+    "partitions": Heading(
+        "Fresh coins over several partitions",
+        "Partitions",
+        "Each of four partitions draws its own sample with `k=288`, and a second pass counts the "
+        "partitions that hold each sampled value. Each value comes twice in a partition.",
+    ),
+    "sets": Heading("Intersections and differences", _OF_PAIRS, "KMV sketches with `k=1024`."),
+    "parts": Heading(
+        "Nested parts",
+        "Sizes of the sets",
+        "The first set is intersected in turn with larger sets that contain it, or has disjoint "
+        "sets of those sizes taken away. Either way, the truth is the size of the first set.",
+    ),
+    "change": Heading(
+        "Changes and shares",
+        _OF_PAIRS,
+        "`A.change(B)` and `A.share(B)`, of KMV sketches with `k=1024`.",
+    ),
+    "sample": Heading(
+        "Filters and sums",
+        "Question",
+        "A `CvmSketch` with `k=1024`, of 100,000 values. `max_weight` is the true greatest weight. "
+        "The log-normal weights have a sigma of 1, and the Pareto weights an alpha of 1.2.",
+    ),
+    "theta": Heading(
+        "Theta sketches",
+        "Values in A",
+        "Stored sketches with `k=288`. A and B have one size, and share three quarters of it.",
+    ),
+    "cpc": Heading(
+        "CPC sketches",
+        "Distinct values",
+        "Of sequential integers; `k=8192` is the default. The bounds are those of the DataSketches "
+        "library, and are on the wide side until the count is far above k.",
+    ),
 }

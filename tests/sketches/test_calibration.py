@@ -133,7 +133,7 @@ def test_feeding_only_the_rows_that_matter_leaves_the_same_state(data):
         assert (fed.p, fed.values) == (whole.p, whole.values)
 
 
-def test_the_benchmark_resumes_and_gives_a_stray_cell_more_seeds(tmp_path, monkeypatch):
+def test_the_benchmark_resumes_and_gives_every_cell_the_same_seeds(tmp_path, monkeypatch):
     fair, narrow = (cells.Cell(row, "toy", 0, "", 0) for row in ("fair", "narrow"))
     asked = []
 
@@ -146,6 +146,6 @@ def test_the_benchmark_resumes_and_gives_a_stray_cell_more_seeds(tmp_path, monke
     monkeypatch.setitem(cells.EXPERIMENTS, "toy", (lambda: [fair, narrow], trial))
     for _ in range(2):
         done = calibration.measure("toy", tmp_path, 100, stop=np.inf)
-    assert asked == list(range(300))
-    assert (len(done[fair]), len(done[narrow])) == (100, 300)
+    assert asked == list(range(100))
+    assert (len(done[fair]), len(done[narrow])) == (100, 100)
     assert [calibration.describe(*each) for each in done.items()] == ["95.0", "**80.0**"]

@@ -1,11 +1,12 @@
 """The config of a store."""
 
 from datetime import date
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Struct, field
 
 from sparkdistinct.config.accuracy import StoreAccuracy
+from sparkdistinct.config.answers import PublishOptions
 from sparkdistinct.config.reading import Reading
 
 
@@ -17,6 +18,11 @@ class _Optional(Reading, total=False):
     time_zone: str
     expire_after_days: int | str
     lookback_days: int
+    stale_after_days: Annotated[
+        int,
+        "a run commits what it has, and then fails, if the newest row is more than this many "
+        "days before today",
+    ]
     earliest: date
     latest: date
 
@@ -47,3 +53,7 @@ class StoreOptions(Struct, kw_only=True):
     source: SourceOptions
     metrics: dict[str, Any]
     accuracy: StoreAccuracy = field(default_factory=StoreAccuracy)
+    publish: Annotated[PublishOptions | None, "where every run writes the answers"] = None
+    answers: Annotated[
+        dict[str, Any], "the questions to publish, by name (default: those of the usual report)"
+    ] = field(default_factory=dict)

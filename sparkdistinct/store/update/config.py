@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any, Literal, TypeAlias
 
 from sparkdistinct.config.accuracy import StoreAccuracy
+from sparkdistinct.config.answers import PublishOptions, SavedAnswer, saved_answers
 from sparkdistinct.config.reading import Reading
 from sparkdistinct.config.schema import checked
 from sparkdistinct.config.store import MetricOptions, StoreOptions
@@ -40,11 +41,14 @@ class Config:
     source: dict[str, Any]  # the keywords of `open_source`
     expire_after_days: int | Literal["never"] | None
     lookback_days: int | None
+    stale_after_days: int | None
     earliest: date
     latest: date
     keep_days: int | None
     keep_history_days: int
     settings: Settings
+    answers: dict[str, SavedAnswer]
+    publish: PublishOptions | None
 
 
 def load_config(config: ConfigLike, *, needs_source: bool = False) -> Config:
@@ -57,22 +61,30 @@ def load_config(config: ConfigLike, *, needs_source: bool = False) -> Config:
         table = checked(given, StoreOptions)
         source: dict[str, Any] = dict(table.source)
         _check_limits(table, source, needs_source)
+        settings = _settings(table)
         return Config(
             path=path,
             store=table.store,
             source={k: v for k, v in source.items() if k in {*_PLACES, *Reading.__annotations__}},
             expire_after_days=source.get("expire_after_days"),
             lookback_days=source.get("lookback_days"),
+            stale_after_days=source.get("stale_after_days"),
             earliest=source.get("earliest", FIRST_DAY),
             latest=source.get("latest", LAST_DAY),
             keep_days=table.keep_days,
             keep_history_days=table.keep_history_days,
-            settings=_settings(table),
+            settings=settings,
+            answers=_answers(table, settings),
+            publish=table.publish,
         )
 
 
 def _check_limits(table: StoreOptions, source: dict[str, Any], needs_source: bool) -> None:
-    for key, text in (("store", table.store), ("source.path", source.get("path", "."))):
+    for key, text in (
+        ("store", table.store),
+        ("source.path", source.get("path", ".")),
+        ("publish.path", table.publish.path if table.publish else "."),
+    ):
         if not text.strip():
             raise ValueError(f"{key} is empty. Give a path or a URI.")
     places = [key for key in _PLACES if key in source]
@@ -87,6 +99,7 @@ def _check_limits(table: StoreOptions, source: dict[str, Any], needs_source: boo
     for key, days in (
         ("source.expire_after_days", 0 if expiry == "never" else expiry),
         ("source.lookback_days", source.get("lookback_days", 0)),
+        ("source.stale_after_days", source.get("stale_after_days", 0)),
         ("keep_history_days", table.keep_history_days),
     ):
         if days < 0:
@@ -95,6 +108,15 @@ def _check_limits(table: StoreOptions, source: dict[str, Any], needs_source: boo
         raise ValueError("keep_days must be 1 or more. Leave it out to keep every day.")
     if source.get("earliest", FIRST_DAY) > source.get("latest", LAST_DAY):
         raise ValueError("source.earliest is after source.latest. Swap them.")
+
+
+def _answers(table: StoreOptions, settings: Settings) -> dict[str, SavedAnswer]:
+    answers = saved_answers(table.answers)
+    if answers and table.publish is None:
+        raise ValueError(
+            'The answers have nowhere to go. Add [publish], with a key such as path = "dashboards".'
+        )
+    return answers
 
 
 def _settings(table: StoreOptions) -> Settings:

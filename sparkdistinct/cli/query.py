@@ -22,10 +22,6 @@ if TYPE_CHECKING:
     from sparkdistinct.store.query.store import Store
 
 _ENDINGS = {".csv": "csv", ".json": "json", ".html": "html", ".parquet": "parquet"}
-_COUNTS = (
-    *("previous", "current", "day_count", "window_count", "cohort_size"),
-    *("exposed", "converted", "in_several_arms"),
-)
 
 
 def add_parser(subparsers: Any) -> None:
@@ -93,7 +89,7 @@ def run(args: argparse.Namespace) -> int:
         )._at_one_version()
         asked["metric"] = _metrics(store, args)
         if format == "parquet":
-            _write_parquet(spark, getattr(store, args.question)(**asked), args)
+            _write_parquet(spark, getattr(store, args.question)(**asked).rows, args)
             return 0
         if args.question == "report":
             text = store.report(title=args.title, **asked)
@@ -123,18 +119,20 @@ def _metrics(store: Store, args: argparse.Namespace) -> str | list[str] | None:
 
 
 def _answer(store: Store, args: argparse.Namespace, asked: dict[str, Any], format: str) -> str:
-    from sparkdistinct.render.tables import COUNTS, render, to_text
+    from sparkdistinct.render.roles import Role
+    from sparkdistinct.render.tables import render, to_text
     from sparkdistinct.store.query.gaps import gap_warnings
     from sparkdistinct.store.query.store import as_objects
 
     with gap_warnings() as notes:
-        table = as_objects(getattr(store, args.question)(**asked))
+        answer = getattr(store, args.question)(**asked)
+    table = as_objects(answer)
     for note in notes:
         warnings.warn(note, stacklevel=1)
     if format == "html":
         return _page(store, args, asked, table, notes)
     if format == "table":
-        return to_text(_rounded(table), (*COUNTS, *_COUNTS))
+        return to_text(_rounded(table), answer.shape.columns(Role.COUNT))
     return render(table, format)
 
 

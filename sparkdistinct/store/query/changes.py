@@ -1,6 +1,7 @@
 """Whether a count really rose or fell, from one period or window to the next."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sparkdistinct.render.roles import BANDS, Chart, Role, Shape
 from sparkdistinct.sketches import intervals
 from sparkdistinct.sketches.bulk import EXACT, Samples
 from sparkdistinct.sketches.intervals import Bounds
@@ -27,6 +29,25 @@ from sparkdistinct.store.query.plan import Columns, Merged, QuestionPlan, row
 from sparkdistinct.store.query.presence import shared
 from sparkdistinct.store.query.selection import Selection
 
+OF_PERIODS = Shape(
+    "Change",
+    f"Each point is the change from the {{unit}} before. {BANDS}",
+    Chart.GROUPS,
+    {
+        "window_days": Role.WINDOW,
+        "previous": Role.COUNT,
+        "current": Role.COUNT,
+        "relative": Role.RELATIVE,
+        "significant": Role.VERDICT,
+    },
+    size="current",
+)
+OF_WINDOWS = replace(
+    OF_PERIODS,
+    key=f"Each point is the change from an earlier window to the one ending on its date. {BANDS}",
+    unit="day",
+)
+
 
 def of_periods(selection: Selection, days: DayRange, unit: Unit) -> QuestionPlan:
     first, last = days.widened(unit)
@@ -38,7 +59,8 @@ def of_periods(selection: Selection, days: DayRange, unit: Unit) -> QuestionPlan
     rows = [row(buckets[i - 1 : i + 1], period=buckets[i].label) for i in asked]
     starts = np.array([slot for i in asked for slot in (i - 1, i)])
     compute = partial(_change, Runs(starts, starts + 1))
-    return selection.question([each.stored for each in buckets], rows, compute)
+    slots = [each.stored for each in buckets]
+    return selection.question(slots, rows, compute, OF_PERIODS.per(unit.every))
 
 
 def of_windows(
@@ -53,7 +75,7 @@ def of_windows(
             rows.append(row(needs, period=str(day), window_days=length))
             spans += pair
     slots, runs = window_slots(selection, spans)
-    return selection.question(slots, rows, partial(_change, runs))
+    return selection.question(slots, rows, partial(_change, runs), OF_WINDOWS)
 
 
 def _change(runs: Runs, merged: Merged) -> Columns:

@@ -8,14 +8,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sparkdistinct.render.roles import BANDS, Chart, Role, Shape
 from sparkdistinct.sketches import parts
 from sparkdistinct.sketches.bulk import EXACT, Indices
 from sparkdistinct.store.format.periods import DAY
 from sparkdistinct.store.query.calendar import Bucket, Span, Unit
 from sparkdistinct.store.query.day_range import DayRange
 from sparkdistinct.store.query.merging import BOUNDS, count_columns, counts, merge_runs
-from sparkdistinct.store.query.plan import Columns, Merged, QuestionPlan, row
+from sparkdistinct.store.query.plan import COUNT, Columns, Merged, QuestionPlan, row
 from sparkdistinct.store.query.selection import Selection
+
+ROLLING = Shape(
+    "Rolling windows",
+    f"Each point covers the window of days that ends on its date. {BANDS}",
+    Chart.GROUPS,
+    {"window_days": Role.WINDOW},
+    unit="day",
+)
+STICKINESS = Shape(
+    "Stickiness",
+    f"Each point is a day's share of the window that ends with it. {BANDS}",
+    Chart.GROUPS,
+    {"day_count": Role.COUNT, "window_count": Role.COUNT, "estimate": Role.SHARE},
+    size="day_count",
+    unit="day",
+)
 
 
 class Runs(NamedTuple):
@@ -33,7 +50,8 @@ class Runs(NamedTuple):
 def count(selection: Selection, days: DayRange, unit: Unit | None) -> QuestionPlan:
     buckets = buckets_of(selection, days, unit)
     rows = [row([each], **({"period": each.label} if unit else {})) for each in buckets]
-    return selection.question([each.stored for each in buckets], rows, count_slots)
+    shape = COUNT.per(unit.every) if unit else COUNT
+    return selection.question([each.stored for each in buckets], rows, count_slots, shape)
 
 
 def count_slots(merged: Merged) -> Columns:
@@ -46,7 +64,7 @@ def rolling(selection: Selection, days: DayRange, lengths: Sequence[int]) -> Que
     bucket = selection.calendar.bucket
     rows = [row([bucket(span)], period=str(span.last), window_days=n) for span, n in asked]
     slots, runs = window_slots(selection, [span for span, _ in asked])
-    return selection.question(slots, rows, partial(_rolling, runs))
+    return selection.question(slots, rows, partial(_rolling, runs), ROLLING)
 
 
 def _rolling(runs: Runs, merged: Merged) -> Columns:
@@ -62,7 +80,7 @@ def stickiness(selection: Selection, days: DayRange, length: int) -> QuestionPla
         for day in days.days
     ]
     slots, runs = window_slots(selection, [window(d, n) for d in days.days for n in (1, length)])
-    return selection.question(slots, rows, partial(_stickiness, runs))
+    return selection.question(slots, rows, partial(_stickiness, runs), STICKINESS)
 
 
 def _stickiness(runs: Runs, merged: Merged) -> Columns:

@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sparkdistinct.render.roles import Role, Shape
 from sparkdistinct.sketches.bulk import Indices, chunks
 from sparkdistinct.store.query.events import below
 from sparkdistinct.store.query.merging import merge
@@ -158,9 +159,9 @@ def _table(
     columns["exact"] = pc.and_(columns["exact"].fill_null(False), complete)
     if "estimate" in columns:
         columns["exact"] = pc.and_(columns["exact"], columns["estimate"].is_valid())
-    if "significant" in columns:
+    for name in columns.keys() & question.shape.columns(Role.VERDICT):
         # A week that lacks a day is smaller for that reason alone.
-        columns["significant"] = _unless(complete, columns["significant"])
+        columns[name] = _unless(complete, columns[name])
     named = {name: labels[name] for name in question.rows[0].labels}
     first = {name: named.pop(name) for name in TIME_LABELS if name in named}
     last = named | columns | {"missing_periods": labels["missing_periods"]}
@@ -173,12 +174,15 @@ def _table(
     return pa.table(first | keys | last | order)
 
 
-def shown_names(columns: Sequence[str], dimensions: Sequence[str]) -> list[str]:
+def shown_shape(question: QuestionPlan, columns: Sequence[str]) -> Shape:
     """Give the columns `g0`, `g1`... the names of their dimensions, unless those are taken."""
-    taken = {name.lower() for name in columns} - set(group_names(len(dimensions)))
-    names = (f"by_{name}" if name.lower() in taken else name for name in dimensions)
-    renamed = dict(zip(group_names(len(dimensions)), names, strict=True))
-    return [renamed.get(name, name) for name in columns]
+    keys = group_names(len(question.dimensions))
+    taken = {name.lower() for name in columns} - set(keys)
+    names = (f"by_{name}" if name.lower() in taken else name for name in question.dimensions)
+    renamed = dict(zip(keys, names, strict=True))
+    roles = [Role.GROUP] * len(question.by) + [Role.VALUE] * len(question.carried)
+    dimensions = {renamed[k]: role for k, role in zip(keys, roles, strict=True) if k in columns}
+    return question.shape.of([renamed.get(name, name) for name in columns], dimensions)
 
 
 def _arrow(values: Any) -> pa.Array:

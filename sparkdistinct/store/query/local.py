@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sparkdistinct.render.roles import Role
 from sparkdistinct.sketches.bulk import chunks
 from sparkdistinct.store.format.settings import events_column
 from sparkdistinct.store.query.evaluation import (
@@ -15,11 +16,11 @@ from sparkdistinct.store.query.evaluation import (
     TIME,
     TooLargeError,
     evaluate,
-    shown_names,
+    shown_shape,
     without_unsampled_events,
 )
 from sparkdistinct.store.query.merging import merges_one_by_one
-from sparkdistinct.store.query.plan import QuestionPlan, Scan, group_names
+from sparkdistinct.store.query.plan import Answer, QuestionPlan, Scan, group_names
 from sparkdistinct.store.query.snapshot import Snapshot
 
 _READ_AT_ONCE = 64 << 20  # bytes of files
@@ -33,7 +34,7 @@ class Local:
         self._snapshot, self._delta = snapshot, delta
         self._max_bytes, self._max_rows = max_bytes, max_rows
 
-    def answer(self, questions: Sequence[QuestionPlan], name_metrics: bool) -> pa.Table:
+    def answer(self, questions: Sequence[QuestionPlan], name_metrics: bool) -> Answer:
         """Return the rows of each question in turn, sorted by time, group and label."""
         answers = []
         for question in questions:
@@ -44,11 +45,13 @@ class Local:
                 table = table.add_column(0, "metric", metric)
             answers.append(table.drop_columns([TIME, RANK, ROW]))
         table = pa.concat_tables(answers, promote_options="permissive")
-        if questions[0].across_groups and "time" in table.column_names:
-            times = table["time"].cast(pa.timestamp("us", self._snapshot.settings.time_zone))
-            table = table.set_column(table.column_names.index("time"), "time", times)
-        names = shown_names(table.column_names, questions[0].dimensions)
-        return pa.table(list(map(as_text, table.columns)), names)
+        shape = shown_shape(questions[0], table.column_names)
+        instant = pa.timestamp("us", self._snapshot.settings.time_zone)
+        columns = [
+            column.cast(instant) if role is Role.INSTANT else as_text(column)
+            for column, role in zip(table.columns, shape.roles.values(), strict=True)
+        ]
+        return Answer(pa.table(columns, list(shape.roles)), shape)
 
     def largest(self, question: QuestionPlan, count: int) -> pa.Table:
         """Return the groups of a count that have the largest estimates, the largest first."""

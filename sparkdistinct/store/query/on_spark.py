@@ -24,11 +24,11 @@ from sparkdistinct.store.query.evaluation import (
     ROW,
     TIME,
     evaluate,
-    shown_names,
+    shown_shape,
     without_unsampled_events,
 )
 from sparkdistinct.store.query.merging import too_large
-from sparkdistinct.store.query.plan import QuestionPlan, Scan, group_names
+from sparkdistinct.store.query.plan import Answer, QuestionPlan, Scan, group_names
 from sparkdistinct.store.query.snapshot import Snapshot
 from sparkdistinct.store.spark_files import read_periods
 
@@ -43,7 +43,7 @@ class OnSpark:
         self._spark, self._snapshot, self._delta = spark, snapshot, delta
         self._engine: Engine = engine
 
-    def answer(self, questions: Sequence[QuestionPlan], name_metrics: bool) -> DataFrame:
+    def answer(self, questions: Sequence[QuestionPlan], name_metrics: bool) -> Answer:
         """Return the rows of each question in turn, sorted by time, group and label."""
         answers = [
             self._evaluate(question).select(
@@ -58,7 +58,8 @@ class OnSpark:
         rows = reduce(lambda a, b: a.unionByName(b), answers)
         rows = rows.orderBy(_METRIC, TIME, RANK, *groups, ROW).drop(_METRIC, TIME, RANK, ROW)
         texts = (F.col(n).cast("string") if t == "binary" else F.col(n) for n, t in rows.dtypes)
-        return rows.select(*texts).toDF(*shown_names(rows.columns, first.dimensions))
+        shape = shown_shape(first, rows.columns)
+        return Answer(rows.select(*texts).toDF(*shape.roles), shape)
 
     def largest(self, question: QuestionPlan, count: int) -> pa.Table:
         """Return the groups of a count that have the largest estimates, the largest first."""

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pyarrow as pa
 
+from sparkdistinct.render.roles import BANDS_OR_BARS, Chart, Shape
 from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.store.format.settings import events_column
 from sparkdistinct.store.query.calendar import Bucket
@@ -19,6 +20,7 @@ Condition: TypeAlias = tuple[str, list[bytes | None]]  # a dimension, and its al
 Columns: TypeAlias = dict[str, Any]  # NumPy or Arrow arrays, in the order in which they are shown
 
 TIME_LABELS = ("period", "cohort")
+COUNT = Shape("Count", BANDS_OR_BARS, Chart.GROUPS, {}, caption="Over the whole range")
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class QuestionPlan:
     by: Sequence[str]
     rows: Sequence[Row]
     compute: Callable[[Merged], Columns]  # Spark pickles it, so it must hold only plain data
+    shape: Shape = COUNT  # the role of each column that it adds to those of a count
     # It needs all groups at once, and returns any number of rows, with their own labels.
     across_groups: bool = False
     events: bool = False
@@ -84,6 +87,11 @@ class QuestionPlan:
     def periods(self) -> list[str]:
         found = (period for scan in self.scans for slot in scan.slots for period in slot)
         return list(dict.fromkeys(found))
+
+
+class Answer(NamedTuple):
+    rows: Any  # an Arrow table or, where Spark gives the answer, a DataFrame
+    shape: Shape  # it has the role of every column
 
 
 def row(needs: Sequence[Bucket], past: Bucket | None = None, /, **labels: int | str) -> Row:

@@ -14,7 +14,7 @@ from sparkdistinct.store.query.counts import count_slots
 from sparkdistinct.store.query.day_range import day_range
 from sparkdistinct.store.query.evaluation import TooLargeError
 from sparkdistinct.store.query.local import Local
-from sparkdistinct.store.query.plan import QuestionPlan, row
+from sparkdistinct.store.query.plan import Answer, QuestionPlan, row
 from sparkdistinct.store.query.selection import Selection, Where, conditions_of
 from sparkdistinct.store.query.snapshot import Snapshot
 
@@ -96,7 +96,7 @@ class Request:
         metric: Names | None,
         ask: Callable[[Selection], QuestionPlan],
         span: Span | None = None,
-    ) -> Any:
+    ) -> Answer:
         """Ask each metric. The top groups are the first one's, over `span` or else the range."""
         selections = self.selections(metric)
         return self.answer(list(map(ask, selections)), selections[0], span, is_list(metric))
@@ -107,12 +107,12 @@ class Request:
         ranked_by: Selection,
         span: Span | None = None,
         name_metrics: bool = False,
-    ) -> Any:
-        """Return an Arrow table or, where Spark gives the answer, a DataFrame."""
+    ) -> Answer:
         if self._top is not None:
             top = self._largest(ranked_by, self._top, span)
             questions = [replace(question, top=top) for question in questions]
-        return self.run(lambda runner: runner.answer(questions, name_metrics))
+        answer: Answer = self.run(lambda runner: runner.answer(questions, name_metrics))
+        return answer
 
     def compared_groups(self, selection: Selection) -> list[bytes | None]:
         """Return the values of the one dimension, unless there are too many to compare."""

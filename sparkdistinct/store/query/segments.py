@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sparkdistinct.render.roles import BARS, Chart, Role, Shape
 from sparkdistinct.sketches import parts
 from sparkdistinct.sketches.bulk import EXACT
 from sparkdistinct.sketches.intervals import sampled_counts
@@ -19,6 +20,15 @@ from sparkdistinct.store.query.merging import counts, estimate_columns, merge, r
 from sparkdistinct.store.query.plan import Columns, Merged, QuestionPlan, Scan, row
 from sparkdistinct.store.query.presence import at, presence
 from sparkdistinct.store.query.selection import Selection
+
+OVERLAP = Shape(
+    "Overlap",
+    f"A bar counts those in both, with their share of those in either. {BARS}",
+    Chart.ROWS,
+    {"segment_a": Role.VALUE, "segment_b": Role.VALUE, "jaccard": Role.SHARE},
+    beside=("jaccard",),
+    caption="In both",
+)
 
 
 def audience(selection: Selection, days: DayRange) -> QuestionPlan:
@@ -48,7 +58,7 @@ def overlap(selection: Selection, days: DayRange) -> QuestionPlan:
     if len(selection.by) != 1:
         raise ValueError("An overlap is between the values of one dimension. Name one in by.")
     buckets = buckets_of(selection, days, None)
-    question = selection.question([buckets[0].stored], [row(buckets)], _overlap)
+    question = selection.question([buckets[0].stored], [row(buckets)], _overlap, OVERLAP)
     return replace(question, across_groups=True)
 
 

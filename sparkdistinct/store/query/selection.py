@@ -12,9 +12,18 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from sparkdistinct.render.roles import Shape
 from sparkdistinct.store.query.calendar import Calendar, Span
 from sparkdistinct.store.query.gaps import warn_of_gaps
-from sparkdistinct.store.query.plan import Columns, Condition, Merged, QuestionPlan, Row, Scan
+from sparkdistinct.store.query.plan import (
+    COUNT,
+    Columns,
+    Condition,
+    Merged,
+    QuestionPlan,
+    Row,
+    Scan,
+)
 
 if TYPE_CHECKING:
     from sparkdistinct.store.query.snapshot import Snapshot
@@ -64,8 +73,9 @@ class Selection:
         slots: Sequence[Sequence[str]],
         rows: Sequence[Row],
         compute: Callable[[Merged], Columns],
+        shape: Shape = COUNT,
     ) -> QuestionPlan:
-        return QuestionPlan([self.scan(slots)], self.by, rows, compute, events=self.events)
+        return QuestionPlan([self.scan(slots)], self.by, rows, compute, shape, events=self.events)
 
     def warn_of_gaps(self, span: Span, shown: Sequence[Span] = ()) -> None:
         warn_of_gaps(self.snapshot, span, self.columns, shown)

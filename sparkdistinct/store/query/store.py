@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -18,12 +19,12 @@ from sparkdistinct.store.format.delta_log import read_manifest
 from sparkdistinct.store.format.periods import DAY, DateLike
 from sparkdistinct.store.format.storage import Storage
 from sparkdistinct.store.manage.actions import Managed
-from sparkdistinct.store.query import activity, changes, cohorts, counts, funnels, segments
+from sparkdistinct.store.query import activity, changes, cohorts, counts, funnels, segments, shapes
 from sparkdistinct.store.query.day_range import day_range
 from sparkdistinct.store.query.experiments import experiment
 from sparkdistinct.store.query.funnels import Step
 from sparkdistinct.store.query.gaps import warn_of_gaps
-from sparkdistinct.store.query.plan import QuestionPlan
+from sparkdistinct.store.query.plan import Answer, QuestionPlan
 from sparkdistinct.store.query.request import (
     MAX_WINDOW_DAYS,
     Names,
@@ -261,7 +262,8 @@ class Store(Managed):
         snapshot = self._snapshot()
         last = day_range(snapshot.days, None, end, snapshot.settings.time_zone).extent.last
         request = Request(snapshot, self._runner, last - (days - 1) * DAY, last, by, where, top)
-        return self._frame(request.ask(metric, partial(activity.days_active, days=request.days)))
+        ask = shapes.shaped(partial(activity.days_active, days=request.days), shapes.DAYS_ACTIVE)
+        return self._frame(request.ask(metric, ask))
 
     def lifecycle(
         self,
@@ -290,7 +292,8 @@ class Store(Managed):
         request = self._request(start, end, by, where, top)
         unit = request.unit(every, week_start)
         ask = partial(cohorts.lifecycle, days=request.days, unit=unit)
-        return self._frame(request.ask(metric, ask, request.days.widened(unit)))
+        shaped = shapes.shaped(ask, shapes.LIFECYCLE.per(every))
+        return self._frame(request.ask(metric, shaped, request.days.widened(unit)))
 
     def retention(
         self,
@@ -332,7 +335,8 @@ class Store(Managed):
                 back = selection.of(return_metric, conditions)
             elif return_metric is not None:
                 back = selection.of(return_metric, selection.conditions)
-            return cohorts.retention(selection, back, request.days, unit, periods)
+            question = cohorts.retention(selection, back, request.days, unit, periods)
+            return replace(question, shape=shapes.RETENTION.per(every))
 
         return self._frame(request.ask(metric, ask, request.days.widened(unit)))
 
@@ -411,6 +415,8 @@ class Store(Managed):
             )
         seconds = None if within is None else funnels.parse_window(within)
         question = funnels.funnel(names, selections, request.days, unit, seconds)
+        shape = shapes.FUNNEL if within is None else shapes.ORDERED_FUNNEL
+        question = replace(question, shape=shape.per(every or "period"))
         return self._frame(request.answer([question], selections[0]))
 
     def frequency(
@@ -440,7 +446,8 @@ class Store(Managed):
         request = self._request(start, end, by, where, top)
         unit = None if every is None else request.unit(every, week_start)
         ask = partial(activity.frequency, days=request.days, unit=unit, up_to=up_to)
-        return self._frame(request.ask(metric, ask))
+        shaped = shapes.shaped(ask, shapes.FREQUENCY.per(every or "period"))
+        return self._frame(request.ask(metric, shaped))
 
     def experiment(
         self,
@@ -471,6 +478,7 @@ class Store(Managed):
             raise ValueError("The arms are the values of one dimension. Name one in by.")
         exposed, arm = request.selection(of), label(control)
         question = experiment(exposed, request.selection(metric), request.days, arm)
+        question = replace(question, shape=shapes.EXPERIMENT)
         arms = sorted(each for each in request.compared_groups(exposed) if each is not None)
         if arm not in arms:
             raise ValueError(
@@ -501,6 +509,7 @@ class Store(Managed):
         request = self._request(start, end, where=where)
         selections = request.selections(metric)
         question = activity.events(selections, request.days, is_list(metric))
+        question = replace(question, shape=shapes.EVENTS)
         return self._frame(request.answer([question], selections[0]))
 
     def audience(
@@ -597,7 +606,7 @@ class Store(Managed):
         return self._pinned or Snapshot(self._storage, read_manifest(self._storage, self._version))
 
     def _at_one_version(self) -> Store:
-        """Return a store that sees no later commit, and whose answers are as they were computed."""
+        """Return a store that sees no later commit, and whose questions return an `Answer`."""
         store = copy.copy(self)
         store._pinned = self._snapshot()
         return store
@@ -612,20 +621,23 @@ class Store(Managed):
     ) -> Request:
         return Request(self._snapshot(), self._runner, start, end, by, where, top)
 
-    def _frame(self, answer: Any) -> Frame:
-        if self._pinned or not isinstance(answer, pa.Table):
+    def _frame(self, answer: Answer) -> Frame:
+        if self._pinned:
             return answer
+        if not isinstance(answer.rows, pa.Table):
+            return answer.rows
         if self._runner.spark is None:
-            return answer.to_pandas()
+            return answer.rows.to_pandas()
         from sparkdistinct.store.query.on_spark import to_spark
 
-        return to_spark(self._runner.spark, answer)
+        return to_spark(self._runner.spark, answer.rows)
 
 
-def as_objects(answer: Any) -> Any:
+def as_objects(answer: Answer) -> Any:
     """Return an answer as pandas' Python objects, so that a null turns no count into a float."""
     import pandas as pd
 
-    if isinstance(answer, pa.Table):
-        return pd.DataFrame(answer.to_pydict(), dtype=object)
-    return pd.DataFrame(answer.collect(), columns=answer.columns, dtype=object)
+    rows = answer.rows
+    if isinstance(rows, pa.Table):
+        return pd.DataFrame(rows.to_pydict(), dtype=object)
+    return pd.DataFrame(rows.collect(), columns=rows.columns, dtype=object)

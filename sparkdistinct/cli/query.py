@@ -132,7 +132,7 @@ def _answer(store: Store, args: argparse.Namespace, asked: dict[str, Any], forma
     if format == "html":
         return _page(store, args, asked, table, notes)
     if format == "table":
-        return to_text(_rounded(table), answer.shape.columns(Role.COUNT))
+        return to_text(_rounded(table), answer.shape.columns(Role.COUNT, Role.PENDING))
     return render(table, format)
 
 

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 
-BANDS = "Bands are the error bounds. A line is dotted where the store lacks some of its days."
-BARS = "Black lines are the error bounds."
 BANDS_OR_BARS = "Bands and black lines are the error bounds, and a dotted line lacks some days."
 
 
@@ -29,7 +27,8 @@ class Role(Enum):
     SECONDS = auto()
     WEIGHT = auto()  # how many users the row stands for
     # These say how far it can be trusted.
-    VERDICT = auto()  # whether a difference is real; null if the row lacks some of its data
+    PENDING = auto()  # how many users may yet be added to the row
+    VERDICT = auto()  # whether a difference is beyond the error; null if that cannot be said
     FLAG = auto()  # any other yes or no
     EXACT = auto()
     MISSING = auto()  # how many periods the store lacks for the row
@@ -40,8 +39,9 @@ class Role(Enum):
 
 
 class Chart(Enum):
-    """How the rows are drawn. Where they have a period, the first three draw lines over time."""
+    """How the rows are drawn. Over several periods, the first four draw lines in place of bars."""
 
+    CARDS = auto()  # the latest `size` of each window and its change, and then as GROUPS
     GROUPS = auto()  # one chart for each window, with a bar or a line for each group
     ROWS = auto()  # one chart for each group, with a labelled bar or a line for each of its rows
     HISTOGRAM = auto()  # one chart for each group, with an upright bar at each position
@@ -72,13 +72,15 @@ class Shape:
     """
 
     heading: str
-    key: str  # how to read the charts; {unit} stands for `unit`
+    key: str  # what the numbers are; {unit} stands for `unit`
     chart: Chart
     roles: Mapping[str, Role]
     value: str = "estimate"  # the number that is drawn
     size: str = "estimate"  # the count by which the largest groups are chosen
-    beside: Sequence[str] = ()  # the columns to write next to a bar's value, or a grid's period
-    caption: str = ""  # of a chart of bars that is not one group's, or of the axis of positions
+    # The words next to a bar's value or a grid's period, for each column that is not null or none.
+    beside: Mapping[str, str] = field(default_factory=dict)
+    caption: str = ""  # of the axis of positions, or what a card is compared with
+    newcomers: bool = False  # it tells who is new, as everyone seems in the store's first period
     keeps_order: bool = False  # groups are drawn in the answer's order, not the largest first
     unit: str = "period"  # the length of a period: "hour", "day", "week"...
 
@@ -93,7 +95,7 @@ class Shape:
         return replace(
             self,
             roles={name: known[name] for name in columns},
-            beside=[name for name in self.beside if name in columns],
+            beside={name: words for name, words in self.beside.items() if name in columns},
         )
 
     def columns(self, *roles: Role) -> list[str]:

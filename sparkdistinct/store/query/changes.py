@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparkdistinct.render.roles import BANDS, Chart, Role, Shape
+from sparkdistinct.render.roles import Chart, Role, Shape
 from sparkdistinct.sketches import intervals
 from sparkdistinct.sketches.bulk import EXACT, Samples
 from sparkdistinct.sketches.intervals import Bounds
@@ -31,8 +31,9 @@ from sparkdistinct.store.query.selection import Selection
 
 OF_PERIODS = Shape(
     "Change",
-    f"Each point is the change from the {{unit}} before. {BANDS}",
-    Chart.GROUPS,
+    "A change is clear, or significant, if it is larger than the error of the estimates. That "
+    "says nothing of its cause.",
+    Chart.CARDS,
     {
         "window_days": Role.WINDOW,
         "previous": Role.COUNT,
@@ -41,11 +42,8 @@ OF_PERIODS = Shape(
         "significant": Role.VERDICT,
     },
     size="current",
-)
-OF_WINDOWS = replace(
-    OF_PERIODS,
-    key=f"Each point is the change from an earlier window to the one ending on its date. {BANDS}",
-    unit="day",
+    beside={"relative": "{}", "significant": "{}", "current": "now {}"},
+    caption="the {unit} before",
 )
 
 
@@ -75,7 +73,9 @@ def of_windows(
             rows.append(row(needs, period=str(day), window_days=length))
             spans += pair
     slots, runs = window_slots(selection, spans)
-    return selection.question(slots, rows, partial(_change, runs), OF_WINDOWS)
+    against = "the window before" if lag is None else f"{lag} day{'s' if lag > 1 else ''} earlier"
+    shape = replace(OF_PERIODS, caption=against, unit="day")
+    return selection.question(slots, rows, partial(_change, runs), shape)
 
 
 def _change(runs: Runs, merged: Merged) -> Columns:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparkdistinct.render.roles import BANDS, Chart, Role, Shape
+from sparkdistinct.render.roles import Chart, Role, Shape
 from sparkdistinct.sketches import parts
 from sparkdistinct.sketches.bulk import EXACT, Indices
 from sparkdistinct.store.format.periods import DAY
@@ -20,14 +20,14 @@ from sparkdistinct.store.query.selection import Selection
 
 ROLLING = Shape(
     "Rolling windows",
-    f"Each point covers the window of days that ends on its date. {BANDS}",
+    "Each count covers the window of days that ends on its date.",
     Chart.GROUPS,
     {"window_days": Role.WINDOW},
     unit="day",
 )
 STICKINESS = Shape(
     "Stickiness",
-    f"Each point is a day's share of the window that ends with it. {BANDS}",
+    "Each share is of a day in the window of days that ends with it.",
     Chart.GROUPS,
     {"day_count": Role.COUNT, "window_count": Role.COUNT, "estimate": Role.SHARE},
     size="day_count",

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparkdistinct.render.roles import BARS, Chart, Role, Shape
+from sparkdistinct.render.roles import Chart, Role, Shape
 from sparkdistinct.sketches import parts
 from sparkdistinct.sketches.bulk import EXACT
 from sparkdistinct.sketches.intervals import sampled_counts
@@ -23,11 +23,10 @@ from sparkdistinct.store.query.selection import Selection
 
 OVERLAP = Shape(
     "Overlap",
-    f"A bar counts those in both, with their share of those in either. {BARS}",
+    "A bar counts those who are in both.",
     Chart.ROWS,
     {"segment_a": Role.VALUE, "segment_b": Role.VALUE, "jaccard": Role.SHARE},
-    beside=("jaccard",),
-    caption="In both",
+    beside={"jaccard": "{} of those in either"},
 )
 
 

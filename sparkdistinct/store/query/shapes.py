@@ -3,20 +3,20 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from sparkdistinct.render.roles import BANDS, BANDS_OR_BARS, BARS, Chart, Role, Shape
+from sparkdistinct.render.roles import Chart, Role, Shape
 from sparkdistinct.store.query.plan import QuestionPlan
 from sparkdistinct.store.query.selection import Selection
 
 DAYS_ACTIVE = Shape(
     "Days active",
-    f"A bar counts those who came on exactly so many days of the window. {BARS}",
+    "A bar counts those who came on exactly so many days of the window.",
     Chart.HISTOGRAM,
     {"days_active": Role.POSITION, "share": Role.SHARE},
     caption="days active",
 )
 FREQUENCY = Shape(
     "Frequency",
-    f"Each count is of those with at least so many events. {BANDS_OR_BARS}",
+    "Each count is of those with at least so many events.",
     Chart.HISTOGRAM,
     {"at_least": Role.POSITION, "share": Role.SHARE},
     caption="events, at least",
@@ -35,14 +35,15 @@ LIFECYCLE = Shape(
     "New, returning and lapsed",
     "New: seen for the first time since the store began. Returning: seen on some earlier {unit} "
     "too. Lapsed: seen the {unit} before but not this {unit}; they may come back, so this is not "
-    f"churn. {BANDS}",
+    "churn.",
     Chart.ROWS,
     {"lifecycle": Role.NAME},
+    newcomers=True,
 )
 RETENTION = Shape(
     "Retention",
     "A row is the cohort that was first seen in one {unit}, with its size. A cell is the "
-    "percentage of it that was seen so many {unit}s later. * lacks some days, and ? lacks all.",
+    "percentage of it that was seen so many {unit}s later.",
     Chart.GRID,
     {
         "cohort": Role.PERIOD,
@@ -51,12 +52,13 @@ RETENTION = Shape(
         "share": Role.SHARE,
     },
     value="share",
-    beside=("cohort_size", "estimate"),
+    beside={"cohort_size": "{}", "estimate": "{}"},
+    newcomers=True,
     caption="{unit}s later",
 )
 FUNNEL = Shape(
     "Funnel",
-    f"A step counts those in it and in every step before it, in any order of time. {BANDS_OR_BARS}",
+    "A step counts those in it and in every step before it, in any order of time.",
     Chart.ROWS,
     {
         "step": Role.POSITION,
@@ -65,18 +67,18 @@ FUNNEL = Shape(
         "step_share": Role.SHARE,
         "median_seconds": Role.SECONDS,
     },
-    beside=("share", "median_seconds"),
+    beside={"share": "{}", "median_seconds": "median wait {}"},
 )
 ORDERED_FUNNEL = replace(
     FUNNEL,
     heading="Ordered funnel",
     key="A step counts those who took it and all the steps before it, in order and within the "
-    f"time limit. The time is the median wait since the step before. {BANDS_OR_BARS}",
+    "time limit. A wait is the time since the step before.",
 )
 EXPERIMENT = Shape(
     "Experiment",
     "A bar is the share of an arm that converted. Lift is relative to the control, and is "
-    f"significant when neither chance nor the sketches' error explains it. {BARS}",
+    "significant when neither chance nor the sketches' error explains it.",
     Chart.GROUPS,
     {
         "exposed": Role.COUNT,
@@ -88,8 +90,7 @@ EXPERIMENT = Shape(
     },
     value="rate",
     size="exposed",
-    beside=("lift", "significant"),
-    caption="Each arm's rate",
+    beside={"lift": "lift {}", "significant": "{}"},
     keeps_order=True,
 )
 

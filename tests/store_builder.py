@@ -1,6 +1,6 @@
 """Writes real stores from pandas frames with no JVM, for the tests of questions."""
 
-from collections import namedtuple
+from collections import Counter, namedtuple
 from itertools import groupby
 
 import numpy as np
@@ -11,7 +11,7 @@ from sparkdistinct.sketches.kinds.table import empty, kind_of, spec_for
 from sparkdistinct.store.format.commit import Change, commit, new_folder
 from sparkdistinct.store.format.manifest import DataFile, Period
 from sparkdistinct.store.format.rewriting import encoded, put
-from sparkdistinct.store.format.schema import table_schema
+from sparkdistinct.store.format.schema import EVENTS_A_ROW, table_schema
 from sparkdistinct.store.format.settings import Metric, Settings, events_column
 from sparkdistinct.store.format.storage import Storage
 from sparkdistinct.values.canonical import columns_of, fields_of, key_of
@@ -29,7 +29,13 @@ def build_store(path, logs, metrics=None, dimensions=(), *, zone="UTC", notes=No
     shape = (spec.method, spec.size, spec.groups, spec.seed)
     settings = Settings("day", zone, "time", None, zone, None, list(dimensions), metrics, *shape)
     times = pd.to_datetime(logs["time"], utc=True)
-    logs = logs.assign(second=times.dt.as_unit("s").astype("int64"))
+    labels = logs[settings.dimension_columns].astype(str)
+    marks = [logs.eval(each.filter) for each in metrics.values() if each.events and each.filter]
+    marks = pd.concat([labels, *marks, times.notna()], axis=1, ignore_index=True)
+    logs = logs.assign(
+        microsecond=times.dt.as_unit("us").astype("int64"),
+        row=pd.util.hash_pandas_object(marks, index=False).to_numpy().view(np.int64),
+    )
     types = {
         name: "bigint" if each.is_total else _key(logs[each.columns[0]].dropna()[:1]).family
         for name, each in metrics.items()
@@ -61,12 +67,13 @@ def _segments(settings, logs, by, names):
         {name: None if pd.isna(own[at[0]]) else str(own[at[0]]) for name, own in labels.items()}
         for at in places.values()
     ]
+    further = []
     for name in names:
         metric, spec = settings.metrics[name], settings.spec_of(name)
         wanted = logs.eval(metric.filter).to_numpy() if metric.filter else np.ones(len(logs), bool)
         values = logs[metric.columns[0]] if metric.columns else pd.Series(np.ones(len(logs), int))
         wanted = wanted & values.notna().to_numpy()
-        keys, seconds = pa.array(values), logs["second"].to_numpy()
+        keys, times = pa.array(values), logs["microsecond"].to_numpy()
         if not metric.is_total:
             hashes, _, family = kind_of(spec).hashing.hash_keys(_key(values), spec.seed)
         for segment, at in zip(segments, places.values(), strict=True):
@@ -82,11 +89,19 @@ def _segments(settings, logs, by, names):
             segment[name] = sketch.to_bytes()
             if metric.events:
                 at = at[hashes[at] < (sketch._state.threshold or 2**64 - 1)]
-                pairs = np.stack([hashes[at].view(np.int64), seconds[at]], axis=1)
-                pairs, counts = np.unique(pairs, axis=0, return_counts=True)
-                events = np.column_stack([pairs, counts]).tolist()
-                segment[events_column(name)] = list(map(tuple, events))
-    return segments
+                marks = logs["row"].to_numpy()[at]
+                events = Counter(zip(hashes[at], times[at], marks, strict=True))
+                events = [
+                    (user.view(np.int64), time // 10**6, count, time % 10**6, mark)
+                    for (user, time, mark), count in sorted(events.items())
+                ]
+                column, own = events_column(name), {key: segment[key] for key in by}
+                segment[column] = events[:EVENTS_A_ROW]
+                further += [
+                    own | {column: events[start : start + EVENTS_A_ROW]}
+                    for start in range(EVENTS_A_ROW, len(events), EVENTS_A_ROW)
+                ]
+    return segments + further
 
 
 def rows(frame):

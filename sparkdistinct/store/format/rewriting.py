@@ -5,8 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from sparkdistinct.sketches.bulk import chunks
 from sparkdistinct.sketches.erasing import without_hashes
 from sparkdistinct.sketches.kinds.table import from_bytes
 from sparkdistinct.store.format.manifest import DataFile
@@ -14,6 +16,8 @@ from sparkdistinct.store.format.schema import partition_folder
 from sparkdistinct.store.format.settings import events_column
 from sparkdistinct.store.format.storage import Storage
 from sparkdistinct.values.xxh64 import Hashes
+
+_EVENTS_A_ROW_GROUP = 1 << 17
 
 
 def without_keys(table: pa.Table, hashes: Mapping[str, Hashes]) -> tuple[pa.Table, int]:
@@ -37,8 +41,15 @@ def encoded(table: pa.Table) -> bytes:
     if "hour" in table.column_names:
         hours = table["hour"].cast(pa.timestamp("us", "UTC"))
         table = table.set_column(table.column_names.index("hour"), "hour", hours)
-    sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, write_page_checksum=True, write_statistics=False)
+    events = [field.name for field in table.schema if pa.types.is_list(field.type)]
+    sizes = (pc.list_value_length(table[name]).fill_null(0).to_numpy() for name in events)
+    # A question skips the row groups whose least hash is above those that it samples.
+    sink, hashes = pa.BufferOutputStream(), [f"{name}.list.element.hash" for name in events]
+    with pq.ParquetWriter(
+        sink, table.schema, write_page_checksum=True, write_statistics=hashes
+    ) as writer:
+        for rows in chunks(sum(sizes, np.zeros(len(table), np.int64)), _EVENTS_A_ROW_GROUP):
+            writer.write_table(table[rows])
     return bytes(sink.getvalue())
 
 

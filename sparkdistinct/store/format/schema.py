@@ -6,7 +6,10 @@ import pyarrow as pa
 
 from sparkdistinct.store.format.settings import Settings, events_column
 
-EVENTS = pa.list_(pa.struct(dict.fromkeys(("hash", "second", "count"), pa.int64())))
+# Events that were stored in format 3 have neither `microsecond` nor `row`.
+_EVENT = dict.fromkeys(("hash", "second", "count"), pa.int64())
+EVENTS = pa.list_(pa.struct(_EVENT | {"microsecond": pa.int32(), "row": pa.int64()}))
+EVENTS_A_ROW = 4096  # a segment's further events are in rows that have no sketch
 _PAIRS = re.compile(r"(\d\d)(?=\d)")
 
 

@@ -71,7 +71,9 @@ def without_unsampled_events(question: QuestionPlan, rows: pa.Table) -> pa.Table
     owners, *fields = below(rows["events"], thresholds)
     kind = rows["events"].type
     events = pa.StructArray.from_arrays(
-        [each.view(np.int64) for each in fields], fields=list(kind.value_type)
+        [each.view(np.int64) for each in fields]
+        + [pa.nulls(len(owners), field.type) for field in list(kind.value_type)[3:]],
+        fields=list(kind.value_type),
     )
     offsets = np.searchsorted(owners, np.arange(len(rows) + 1))
     lists = pa.LargeListArray.from_arrays(offsets, events).cast(kind)

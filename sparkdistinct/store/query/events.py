@@ -45,7 +45,7 @@ def sampled_events(merged: Merged, buckets: int, thresholds: Hashes) -> Events:
 def below(events: pa.ChunkedArray, thresholds: Hashes) -> tuple[Indices, Hashes, Indices, Indices]:
     """Return the row, hash, second and count of each event that is below its row's threshold."""
     lengths = pc.list_value_length(events).fill_null(0).to_numpy()
-    hashes, second, count = (each.to_numpy() for each in pc.list_flatten(events).flatten())
+    hashes, second, count = (each.to_numpy() for each in pc.list_flatten(events).flatten()[:3])
     hashes = hashes.view(np.uint64)
     kept = np.flatnonzero(hashes < np.repeat(thresholds, lengths))
     rows = np.searchsorted(np.cumsum(lengths), kept, side="right")

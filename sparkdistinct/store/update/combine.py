@@ -60,7 +60,7 @@ def merge(
     """Return one row for each segment of either side.
 
     A batch's rows are new, so its totals and events are added. Other rows may be counted already,
-    so a stored total stands, and an event keeps the greater of its two counts.
+    so a stored total stands, and a user keeps the events of the side that has more at an instant.
     """
     rows = _together(old, new)
     merged = {
@@ -77,9 +77,9 @@ def merge(
     table = segments.storable(table.withColumns(totals), names)
     if not segments.with_events(names):
         return table
-    count = F.col("old") + F.col("new") if is_batch else F.greatest("old", "new")
-    counts = events.from_rows(segments, rows, table, names).withColumn("count", count)
-    return events.attached(segments, table, counts, names)
+    both = events.from_rows(segments, rows, table, names)
+    kept = both if is_batch else both.where("is_new = (new >= old)")
+    return events.attached(segments, table, kept, names)
 
 
 def _together(old: DataFrame, new: DataFrame) -> DataFrame:

@@ -42,6 +42,24 @@ def second_column(logs: DataFrame, settings: Settings) -> Column:
     return _unix_second(logs, settings)[0].cast("long")
 
 
+def microsecond_column(logs: DataFrame, settings: Settings) -> Column:
+    """Return the microseconds from each row's second to its time. No time zone changes them."""
+    sql, pattern = quoted(*resolve_path(logs.schema, settings.time_column)), settings.time_format
+    field, text = logs.select(F.col(sql)).schema[0], F.trim(F.col(sql).cast("string"))
+    unit = 10**9 if NANOSECONDS in field.metadata else UNITS.get(pattern or "")
+    if isinstance(field.dataType, T.TimestampType | T.TimestampNTZType):
+        found = F.date_part(F.lit("second"), F.col(sql)) % 1 * 10**6
+    elif isinstance(field.dataType, T.IntegralType) and unit:
+        found = F.expr(f"pmod({sql}, {unit}L) * 1000000 div {unit}")
+    elif isinstance(field.dataType, T.NumericType | T.StringType) and unit:
+        found = F.expr(f"pmod(try_cast({sql} AS decimal(30, 9)), {unit}) * 1000000 div {unit}")
+    elif pattern and "S" in pattern:
+        found = F.date_part(F.lit("second"), F.try_to_timestamp(text, F.lit(pattern))) % 1 * 10**6
+    else:
+        found = F.rpad(F.regexp_extract(text, r"(?::\d\d?:\d\d?|T\d{6})[.,](\d+)", 1), 6, "0")
+    return F.coalesce(found.cast("int"), F.lit(0))
+
+
 def within_days(logs: DataFrame, settings: Settings, first: date, last: date) -> Column:
     """Return the condition that a row is of these days, in a form that Spark can push down."""
     start, end = ((day - date(1970, 1, 1)).days for day in (first, last + DAY))

@@ -1,24 +1,25 @@
 """Keeps when the users in each sketch acted, for the metrics with `events = true`.
 
-A stored row has the events of exactly those users whose hash is below its sketch's threshold. While
-a run works on them, events are flat: `segment`, `metric`, `hash`, `second` and `count`.
+A segment has the events of exactly those users whose hash is below its sketch's threshold. While a
+run works on them, events are flat: `segment`, `metric`, and the fields of `schema.EVENTS`.
 """
 
 from collections.abc import Collection, Iterator, Mapping
 from functools import reduce
 from operator import or_
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from sparkdistinct.sketches.building import as_sample
 from sparkdistinct.sketches.kinds.table import from_bytes
 from sparkdistinct.spark.questions import sketch_interval
 from sparkdistinct.spark.runtime.shipping import ship
+from sparkdistinct.store.format.schema import EVENTS, EVENTS_A_ROW
 from sparkdistinct.store.update.segments import Segments, hash_of
 
 _SIGN = -(1 << 63)  # with this bit flipped, Spark's signed order is the hashes' unsigned one
-_EVENT = ("segment", "metric", "hash", "second")
+_SECOND = ("segment", "metric", "hash", "second")
 
 
 def from_logs(
@@ -37,15 +38,18 @@ def from_logs(
             limits = _limits(segments, sketches, names, here).withColumnRenamed("segment", segment)
             inputs = inputs.join(F.broadcast(limits), segment, "left")
         user = F.col(f"{alias}_hash")
-        event = F.struct(
-            F.col(segment).alias("segment"), F.lit(number).alias("metric"), user.alias("hash")
-        )
+        # Rows of one user and instant that agree in all of this can stand in for each other.
+        marks = [F.col(segments.alias(name)) for name in segments.labels(names)]
+        for other in segments.with_events(names):
+            marks.append(F.when(F.col(f"{segments.alias(other)}_hash") == user, other))
+        fields = (F.col(segment), F.lit(number), user, hash_of(marks))
+        event = F.struct(*(f.alias(n) for f, n in zip(fields, (*_SECOND[:3], "row"), strict=True)))
         picks[metric] = _is_sampled(user, F.col(f"{alias}_limit")), event
     wanted = inputs.where(reduce(or_, (is_sampled for is_sampled, _ in picks.values())))
     each = F.explode(F.array(*(F.when(*pick) for pick in picks.values()))).alias("event")
-    flat = wanted.select(each, "second").where(F.col("event").isNotNull())
-    flat = flat.select("event.*", "second", F.lit(1).cast("long").alias("count"))
-    return flat.repartition("segment").groupBy(*_EVENT).agg(F.sum("count").alias("count"))
+    flat = wanted.select(each, "second", "microsecond").where(F.col("event").isNotNull())
+    flat = flat.select("event.*", "second", "microsecond", F.lit(1).cast("long").alias("count"))
+    return flat.repartition("segment")
 
 
 def from_rows(
@@ -53,7 +57,8 @@ def from_rows(
 ) -> DataFrame:
     """Return the events that stored and new rows have below the thresholds of `sketches`.
 
-    `rows` has a boolean `is_new`, and the result has `period`, and the counts `old` and `new`.
+    `rows` has a boolean `is_new`. The result keeps that and `period`, and adds `old` and `new`:
+    how many events each side has of that user and instant.
     """
     parts = []
     for number, level, labels, metric in _metrics(segments, names):
@@ -64,19 +69,25 @@ def from_rows(
         ).join(F.broadcast(_limits(segments, sketches, names, [metric])), "segment", "left")
         sampled = flat.where(_is_sampled(F.col("hash"), F.col(f"{alias}_limit")))
         parts.append(sampled.drop(f"{alias}_limit"))
-    sides = {"old": ~F.col("is_new"), "new": F.col("is_new")}
-    counts = (
-        F.sum(F.when(side, F.col("count")).otherwise(0)).alias(n) for n, side in sides.items()
-    )
     together = reduce(lambda one, other: one.union(other), parts).repartition("segment")
-    return together.groupBy("period", *_EVENT).agg(*counts)
+    # An event that was stored without its microsecond may be any of those of its second.
+    is_fine = F.min(F.col("microsecond").isNotNull()).over(Window.partitionBy(*_SECOND))
+    together = together.withColumn("instant", F.when(is_fine, F.col("microsecond")))
+    sides = {"old": ~F.col("is_new"), "new": F.col("is_new")}
+    counts = {n: F.sum(F.when(side, F.col("count")).otherwise(0)) for n, side in sides.items()}
+    instant = Window.partitionBy(*_SECOND, "instant")
+    return together.withColumns({name: count.over(instant) for name, count in counts.items()})
 
 
 def attached(
     segments: Segments, rows: DataFrame, events: DataFrame, names: Collection[str]
 ) -> DataFrame:
-    """Add each metric's events column to rows that have `level`."""
-    event = F.struct("hash", "second", "count")
+    """Add each metric's events column to rows that have `level`, and rows for what does not fit."""
+    key = (*_SECOND, "microsecond", "row")
+    events = events.groupBy(*key).agg(F.sum("count").alias("count"))
+    order = Window.partitionBy("segment").orderBy(_unsigned(F.col("hash")), *key[3:], "metric")
+    events = events.withColumn("part", F.floor((F.row_number().over(order) - 1) / EVENTS_A_ROW))
+    event = F.struct(*(field.name for field in EVENTS.value_type))
     lists = (
         F.sort_array(F.collect_list(F.when(F.col("metric") == number, event))).alias(
             f"{segments.alias(metric)}_events"
@@ -84,8 +95,19 @@ def attached(
         for number, _, _, metric in _metrics(segments, names)
     )
     # The lists are large, so Spark must not take them for a table to broadcast.
-    nested = events.groupBy("segment").agg(*lists).hint("merge")
-    return rows.withColumn("segment", _of_row(segments, names)).join(nested, "segment", "left")
+    nested = events.groupBy("segment", "part").agg(*lists).hint("merge")
+    rows = rows.withColumn("segment", _of_row(segments, names)).join(nested, "segment", "left")
+    is_first = F.coalesce(F.col("part") == 0, F.lit(True))
+    aliases = map(segments.alias, segments.metrics(names))
+    return rows.withColumns({alias: F.when(is_first, F.col(alias)) for alias in aliases})
+
+
+def file_order(segments: Segments, names: Collection[str]) -> Column:
+    """Put the sketches first, and the other rows by hash, so that a question can stop early."""
+    aliases = map(segments.alias, segments.with_events(names))
+    hashes = F.coalesce(*(F.get(f"{alias}_events", 0)["hash"] for alias in aliases))
+    is_extra = F.coalesce(*(F.col(segments.alias(n)) for n in segments.sketches(names))).isNull()
+    return F.when(is_extra, _unsigned(hashes))
 
 
 def _metrics(
@@ -139,4 +161,8 @@ def _limits(
 
 
 def _is_sampled(user: Column, limit: Column) -> Column:
-    return F.coalesce(user.bitwiseXOR(F.lit(_SIGN)) < limit, user.isNotNull())
+    return F.coalesce(_unsigned(user) < limit, user.isNotNull())
+
+
+def _unsigned(hashes: Column) -> Column:
+    return hashes.bitwiseXOR(F.lit(_SIGN))

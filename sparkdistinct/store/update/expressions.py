@@ -13,7 +13,7 @@ from sparkdistinct.spark.hashing import keyed
 from sparkdistinct.spark.names import checked_expr, quoted, resolve_column, resolve_path
 from sparkdistinct.spark.runtime.error_causes import SPARK_ERRORS, is_out_of_memory, root_cause
 from sparkdistinct.store.format.settings import Settings
-from sparkdistinct.store.update.event_time import second_column, slot_columns
+from sparkdistinct.store.update.event_time import microsecond_column, second_column, slot_columns
 
 # Their text is the same in every session.
 _LABELS = (T.StringType, T.NumericType, T.BooleanType, T.DateType, T.NullType)
@@ -66,10 +66,11 @@ def with_columns_for(logs: DataFrame, settings: Settings, names: Iterable[str]) 
 
 
 def timed(logs: DataFrame, settings: Settings, columns: dict[str, Column]) -> DataFrame:
-    """Return these columns, and each row's `slot`, `offset` and `second`."""
+    """Return these columns, and each row's `slot`, `offset`, `second` and `microsecond`."""
     with blaming("source.time_column"):
         slot, offset = slot_columns(logs, settings)
         times = {"slot": slot, "offset": offset, "second": second_column(logs, settings)}
+        times["microsecond"] = microsecond_column(logs, settings)
     return logs.select(*(column.alias(name) for name, column in (columns | times).items()))
 
 

@@ -13,15 +13,17 @@ from sparkdistinct.store.format.schema import partition_columns, tag_of
 from sparkdistinct.store.update.build import Built, Tally
 from sparkdistinct.store.update.combine import merge
 from sparkdistinct.store.update.context import Plan, Recipe, Run
+from sparkdistinct.store.update.events import file_order
 from sparkdistinct.store.update.segments import hash_of
 
 FILE_BYTES = 64 << 20  # a larger period is shared among several tasks
-_ROW_BYTES, _EVENT_BYTES = 64, 4
+_ROW_BYTES, _EVENT_BYTES = 64, 8
 _OPTIONS = {
     "maxRecordsPerFile": "0",
     # By default Parquet buffers 100 rows before it looks at their size, and a row may be megabytes.
     "parquet.page.size.row.check.min": "1",
 }
+_SMALL_ROW_GROUPS = {"parquet.block.size": str(1 << 20)}  # a question skips those it does not need
 
 
 def write(run: Run, plan: Plan, built: Built, folder: str, is_batch: bool) -> None:
@@ -82,8 +84,11 @@ def _save(
     columns = [F.col(alias).alias(name) for name, alias in segments.columns(names).items()]
     unused = set(segments.settings.dimensions).intersection(names) - set(segments.labels(names))
     columns += [F.lit(None).cast("string").alias(name) for name in sorted(unused)]
-    rows = rows.sortWithinPartitions(*partitions, *labels)
+    order, options = [], _OPTIONS
+    if segments.with_events(names):
+        order, options = [file_order(segments, names)], _OPTIONS | _SMALL_ROW_GROUPS
+    rows = rows.sortWithinPartitions(*partitions, *order, *labels)
     rows, seen = rows.select(*partitions, *segments.times[1:], *columns), Observation()
-    writer = rows.observe(seen, F.count(F.lit(1)).alias("rows")).write.options(**_OPTIONS)
+    writer = rows.observe(seen, F.count(F.lit(1)).alias("rows")).write.options(**options)
     writer.mode("append").partitionBy(*partitions).parquet(f"{run.storage.uri}/{folder}")
     return int(seen.get["rows"])

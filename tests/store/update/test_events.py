@@ -1,17 +1,24 @@
 """A row has all the events of the users in its sketch, and no others."""
 
 import random
+import shutil
 from collections import Counter
 from datetime import datetime, timezone
+from pathlib import Path
+from types import SimpleNamespace
 
+import pandas as pd
 import pytest
+from deltalake import DeltaTable
 
 import sparkdistinct as sd
+from sparkdistinct.store.format.schema import EVENTS_A_ROW
+from sparkdistinct.store.update.event_time import microsecond_column
 
 pytestmark = pytest.mark.filterwarnings("ignore:Logs of", "ignore:.*no longer exact")
 
 MIDNIGHT = int(datetime(2026, 1, 1, tzinfo=timezone.utc).timestamp())
-SIZE = 16
+SIZE, APP = 16, "=1+1 <b>$x$"
 JOB = {
     "source__time_format": "seconds",
     "dimensions": ["device"],
@@ -66,8 +73,9 @@ def assert_has(site, rows, span=86_400):
                     and hash_of(user) < (limit or 2**64)
                 )
                 found = row[f"{metric}__events"] or []
-                assert len(found) == len(expected)
-                assert {(e["hash"] % 2**64, e["second"]): e["count"] for e in found} == expected
+                assert len(found) == len({(e["hash"], e["second"], e["row"]) for e in found})
+                each = ((e["hash"] % 2**64, e["second"]) for e in found for _ in range(e["count"]))
+                assert Counter(each) == expected
     assert is_sampled == {True, False}
 
 
@@ -125,6 +133,59 @@ def test_a_bot_takes_no_more_room_than_the_seconds_of_a_day(spark, site, count):
     site.configure(**JOB)
     columns = f"{MIDNIGHT} + id % 86400 AS time", "7L AS user", "'tv' AS device", "false AS bought"
     site.update(source=spark.range(count).selectExpr(*columns))
-    (events,) = (row["users__events"] for row in site.rows()["2026-01-01"] if row["users"])
+    rows = [row for row in site.rows()["2026-01-01"] if row["users__events"]]
+    assert [row["users"] is not None for row in rows] == [True] + [False] * 21
+    assert max(len(row["users__events"]) for row in rows) == EVENTS_A_ROW
+    events = [event for row in rows for event in row["users__events"]]
     assert (len(events), sum(each["count"] for each in events)) == (86_400, count)
     assert site.data_file(1).stat().st_size < 1_000_000
+
+
+def test_every_kind_of_time_keeps_its_microseconds(spark):
+    cases = [
+        ("timestamp_micros(1767225600123456)", None, 123_456),
+        ("timestamp_micros(-1)", None, 999_999),
+        ("timestamp_ntz'2026-01-01 00:00:59.9'", None, 900_000),
+        ("date'2026-01-01'", None, 0),
+        ("1767225600", "seconds", 0),
+        ("1767225600123", "milliseconds", 123_000),
+        ("-1", "milliseconds", 999_000),
+        ("1767225600123456789", "nanoseconds", 123_456),
+        ("1767225600.1D", "seconds", 100_000),
+        ("'1767225600123.5'", "milliseconds", 123_500),
+        ("'2026-01-01T00:00:00.1234567+05:30'", None, 123_456),
+        ("'2026-01-01 00:00:00,05'", None, 50_000),
+        ("'20260101T000000.5Z'", None, 500_000),
+        ("'2026.01.01 10:30'", None, 0),
+        ("'01.02.2026 10.30.15.250'", "dd.MM.yyyy HH.mm.ss.SSS", 250_000),
+        ("'01.02.2026 10.30.15'", "dd.MM.yyyy HH.mm.ss", 0),
+    ]
+    logs = spark.range(1).selectExpr(*(f"{case[0]} AS t{n}" for n, case in enumerate(cases)))
+    columns = (
+        microsecond_column(logs, SimpleNamespace(time_column=f"t{n}", time_format=case[1]))
+        for n, case in enumerate(cases)
+    )
+    assert list(logs.select(*columns).first()) == [case[2] for case in cases]
+
+
+@pytest.mark.filterwarnings("ignore:The store", "ignore:The keys may remain")
+def test_events_of_format_3_keep_their_second_beside_new_ones(spark, tmp_path, monkeypatch):
+    def stored():
+        rows = DeltaTable("daily").to_pyarrow_dataset().to_table().to_pylist()
+        events = [e for row in rows if row["day"].day == 2 for e in row["users__events"] or ()]
+        return Counter(each["microsecond"] for each in events for _ in range(each["count"]))
+
+    fixtures = Path(__file__).parents[2] / "fixtures" / "store_v3"
+    monkeypatch.chdir(shutil.copytree(fixtures, tmp_path / "copy"))
+    config = Path("daily.toml")
+    config.write_text(config.read_text().replace('"never"', "0"))
+    Path("logs").mkdir()
+    # User 21 is stored in that very second. User 20 is stored two hours earlier.
+    late = {"time": pd.Timestamp("2026-03-02 03:30:00.25"), "user": [21, 20], "app": [APP, "tv"]}
+    pd.DataFrame(late).to_parquet("logs/late.parquet", coerce_timestamps="us")
+    sd.update_store(spark, config)
+    assert stored() == {None: 38, 250_000: 2}
+    sd.open_store("daily").erase([20], metric="users")
+    assert stored() == {None: 37, 250_000: 1}
+    events = sd.open_store("daily").events("users", start="2026-03-02", end="2026-03-03")
+    assert events["count"].sum() == 38 + 39

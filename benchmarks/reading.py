@@ -18,7 +18,6 @@ import duckdb
 from pyspark.sql import DataFrame, SparkSession
 
 import sparkdistinct as sd
-from sparkdistinct.sources.opening import open_source
 
 ROWS = """
     SELECT 'u' || hash(i) % 1000000 AS user, '2026-01-05T10:00:' || (10 + i % 50) || 'Z' AS time,
@@ -55,23 +54,20 @@ def readers(spark: SparkSession, file: Path, format: str, schema: str) -> dict[s
     sparks = spark.read.format(format).option("header", True).schema(schema)
     return {
         "Spark": lambda: count(sparks.load(str(file))),
-        "count": lambda: open_source(spark, path=file).compute(count, ["user"]),
         "read_logs": lambda: count(sd.read_logs(spark, file)),
     }
 
 
 def by_size(spark: SparkSession, folder: Path, megabytes: int, repeats: int) -> None:
-    print(
-        "| File | MB | Spark, s | `sparkdistinct count` | `sd.read_logs` |\n|---|--:|--:|--:|--:|"
-    )
+    print("| File | MB | Spark, s | `sd.read_logs` |\n|---|--:|--:|--:|")
     for name, (format, options, row_bytes) in FILES.items():
         file = folder / f"logs.{format}"
-        for size, runs in ((50, 1), (megabytes, repeats)):  # the first only warms the JVM up
-            rows = ROWS.format(rows=size * 10**6 // row_bytes)
+        for wanted, runs in ((50, 1), (megabytes, repeats)):  # the first only warms the JVM up
+            rows = ROWS.format(rows=wanted * 10**6 // row_bytes)
             duckdb.sql(f"COPY ({rows}) TO '{file}' ({options})")
-            own, *ours = race(readers(spark, file, format, SCHEMA), runs).values()
-        ratios = " | ".join(f"{seconds / own:.2f} times" for seconds in ours)
-        print(f"| {name} | {file.stat().st_size / 1e6:,.0f} | {own:.1f} | {ratios} |", flush=True)
+            own, ours = race(readers(spark, file, format, SCHEMA), runs).values()
+        size = f"{file.stat().st_size / 1e6:,.0f}"
+        print(f"| {name} | {size} | {own:.1f} | {ours / own:.2f} times |", flush=True)
         file.unlink()
 
 
@@ -86,8 +82,8 @@ def by_width(spark: SparkSession, folder: Path) -> None:
             else:
                 records = (dict(zip(names, row, strict=True)) for row in rows)
                 file.write_text("".join(json.dumps(record) + "\n" for record in records))
-            both = readers(spark, file, format, ", ".join(f"{name} string" for name in names))
-            own, ours = race({name: both[name] for name in ("Spark", "read_logs")}, 3).values()
+            schema = ", ".join(f"{name} string" for name in names)
+            own, ours = race(readers(spark, file, format, schema), 3).values()
             print(f"| {format.upper()} | {width:,} | {own:.2f} | {ours:.2f} |", flush=True)
 
 

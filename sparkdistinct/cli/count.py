@@ -32,7 +32,7 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from sparkdistinct.cli.accuracy import check_accuracy
-    from sparkdistinct.cli.count_table import count_table
+    from sparkdistinct.cli.count_table import count_source
     from sparkdistinct.cli.session import spark_session
     from sparkdistinct.render.tables import render
 
@@ -40,8 +40,6 @@ def run(args: argparse.Namespace) -> int:
     check_accuracy(options)
     check_input(args)
     with spark_session(args) as spark:
-        counts = open_input(spark, args).compute(
-            lambda logs: count_table(logs, args.column, args.by, options), [*args.column, *args.by]
-        )
+        counts = count_source(open_input(spark, args), args.column, args.by, options)
     print(render(counts, args.format), end="")
     return 0

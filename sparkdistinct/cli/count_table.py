@@ -1,5 +1,6 @@
 """Counts by group as a table for people: collected, in order, and with their labels checked."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple
 from datetime import timezone
@@ -10,9 +11,29 @@ from pyspark.sql import DataFrame
 from pyspark.sql.types import StringType, TimestampType
 
 from sparkdistinct.sketches.estimate import Estimate
+from sparkdistinct.sources.files.paths import shown
 from sparkdistinct.sources.labels import warn_of_lookalikes
-from sparkdistinct.spark.names import named_columns
+from sparkdistinct.sources.source import Source
+from sparkdistinct.spark.names import column_names, named_columns
 from sparkdistinct.spark.whole_frame import RESULT_COLUMNS, count_distinct
+
+
+def count_source(
+    source: Source, columns: Sequence[str], by: Sequence[str], options: Mapping[str, Any]
+) -> pd.DataFrame:
+    """Return `count_table` of its rows. Nothing is exact if a file lacks one of the columns."""
+    logs = source.read()
+    table = count_table(logs, columns, by, options)
+    for name in column_names(logs, [*columns, *by]):
+        if file := source.file_without(name):
+            warnings.warn(
+                f"{shown(file.path)} has no column {name!r}, which other files have. It is null "
+                "in those rows, so the count may be too low. If the column was renamed, give it "
+                "one name in all the files, or choose the files with a glob.",
+                stacklevel=2,
+            )
+            table["exact"] = False
+    return table
 
 
 def count_table(

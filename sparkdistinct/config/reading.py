@@ -7,8 +7,8 @@ INPUT_FORMATS: tuple[str, ...] = get_args(InputFormat)
 
 
 class Reading(TypedDict, total=False):
-    format: Annotated[InputFormat, "default: from the files"]
-    delimiter: Annotated[str, "of CSV: a character, or tab (default: from the header)"]
-    encoding: Annotated[str, "of CSV or JSON with no byte-order mark (default: utf-8)"]
-    header_line: Annotated[int, "of CSV: the header's line, from 1 (default: found)"]
-    column_names: Annotated[list[str], "of CSV with no header: a name for each column"]
+    format: Annotated[InputFormat, "the files' format (default: from their names or contents)"]
+    delimiter: Annotated[str, "what parts CSV's fields: a character, or tab (default: found)"]
+    encoding: Annotated[str, "the encoding of CSV or JSON with no byte-order mark (default: utf-8)"]
+    header_line: Annotated[int, "the line of CSV's header, counted from 1 (default: found)"]
+    column_names: Annotated[list[str], "a name for each column of CSV that has no header"]

@@ -1,8 +1,8 @@
 """What the commands and the store need from any source of rows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping
-from typing import NamedTuple, TypeVar
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 from pyspark.sql import DataFrame
 
@@ -10,8 +10,6 @@ FILE = "sparkdistinct_file"
 # In the metadata of a bigint field that holds timestamps in nanoseconds, which Spark has no type
 # for. Its value is the type that they would have: "timestamp" or "timestamp_ntz".
 NANOSECONDS = "sparkdistinct.nanoseconds"
-
-Result = TypeVar("Result")
 
 
 class LogFile(NamedTuple):
@@ -33,10 +31,6 @@ class Source(ABC):
     def read(self, names: Collection[str] | None = None) -> DataFrame:
         """Return every row, or the rows of those of `files`."""
 
-    def compute(self, action: Callable[[DataFrame], Result], columns: Collection[str]) -> Result:
-        """Return `action(rows)`. It must use only those columns, and be safe to run twice."""
-        return action(self.read())
-
     def read_with_files(self, names: Collection[str]) -> DataFrame:
         """Return the rows of those of `files`, with each row's file in one more column, `FILE`."""
         raise NotImplementedError(f"{self.name} has no files.")
@@ -44,6 +38,10 @@ class Source(ABC):
     def file_name(self, uri: str) -> str:
         """Return the key of `files` for a value of the column `FILE`."""
         raise KeyError(uri)
+
+    def file_without(self, column: str) -> LogFile | None:
+        """Return a file that has rows, but lacks a column that other files have."""
+        return None
 
     def would_read(self, folder: str) -> bool:
         """Tell if what is written to that folder would pass for the source's rows."""

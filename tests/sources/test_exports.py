@@ -230,46 +230,81 @@ def test_thousands_of_columns_are_read(spark, tmp_path):
 
 
 LATE = {
-    "plain.csv": ("c,3\n", 1),
-    "break.csv": ('"c\nd,4",3\n', 2),
-    "backslash.csv": ('"\\"c",3\n', 2),
-    "plain.json": ('{"user": "c", "n": 3}\n', 1),
-    "case.json": ('{"USER": "c", "n": 3}\n', 1),
-    "joined.json": ('{"user": "a", "n": 3}{"user": "c", "n": 3}\n', 1),
-    "float.json": ('{"user": "c", "n": 3.0}\n', 2),
+    "break.csv": '"c\nd,4",3\n',
+    "backslash.csv": '"\\"c",3\n',
+    "case.json": '{"USER": "c", "n": 3}\n',
+    "joined.json": '{"user": "a", "n": 3}{"user": "c", "n": 3}\n',
+    "float.json": '{"user": "c", "n": 3.0}\n',
 }
 
 
 @pytest.mark.filterwarnings("ignore:A quoted value")
 @pytest.mark.parametrize("name", LATE)
-def test_a_late_line_that_is_unlike_the_first_is_counted_rightly(
-    spark, tmp_path, monkeypatch, name
-):
-    monkeypatch.setattr("sparkdistinct.sources.files.source.ONE_PASS_FROM", 0)
-    (late, passes), tried = LATE[name], []
+def test_a_late_line_that_is_unlike_the_first_is_counted_rightly(spark, tmp_path, name):
     first = "user,n\n" + "a,3\n" * 20_000 if "csv" in name else '{"user": "a", "n": 3}\n' * 4000
-
-    def count(logs):
-        tried.append(logs)
-        return tuple(logs.selectExpr("count(DISTINCT user)", "count(DISTINCT n)").first())
-
-    source = open_source(spark, path=save(tmp_path / name, first + late))
-    assert (source.compute(count, ["user", "n"]), len(tried)) == ((2, 1), passes)
+    logs = sd.read_logs(spark, save(tmp_path / name, first + LATE[name]))
+    assert tuple(logs.selectExpr("count(DISTINCT user)", "count(DISTINCT n)").first()) == (2, 1)
 
 
-@pytest.mark.parametrize("delimiter", ",;\t|")
-def test_a_large_csv_gives_the_cells_of_a_small_one(spark, tmp_path, monkeypatch, delimiter):
-    monkeypatch.setattr("sparkdistinct.sources.files.source.ONE_PASS_FROM", 0)
-    pick = random.Random(1).choice
-    cells = ["a", " a", "a \x0b", "é😀", "b c", "", " ", "\\", "'", "#", "\xa0a", '"a"', '""']
-    rows = [[f"k{n}", pick(cells[:-2]), pick(cells[:-2])] for n in range(200)]
-    rows += [[f"q{n}", cell, "a"] for n, cell in enumerate(cells)]
-    header = ["key", "user", "page"]
-    text = "".join(delimiter.join(row) + "\n" for row in [header, *rows, header, *rows])
-    file, tried = save(tmp_path / "day=1" / "a.csv", text), []
-    open_source(spark, path=file).compute(lambda logs: tried.append(logs.collect()), header)
-    assert tried == [sd.read_logs(spark, file).collect()]
-    assert len(tried[0]) == 2 * len(rows)
+TIMES = [
+    "2026-05-08T1{}:00:00+09:00",
+    "2026-05-08 1{}:00:00 UTC",
+    "0{} May 2026",
+    "8/5/2026 1:0{} pm",
+    "{}f3",
+]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_blank_row_alone_makes_no_second_table_and_no_title(spark, tmp_path):
+    expected = []
+    for place, time_ in enumerate(TIMES):
+        head, *rows = ["time,user,event", *(f"{time_.format(n)},u{n},view" for n in range(6))]
+        layouts = {
+            "plain": "\n".join([head, *rows]),
+            "blank": "\n".join([head, *rows[:3], "", *rows[3:]]),
+            "gap": "\n".join([head, "", *rows]),
+            "windows": "\r\r\n".join([head, *rows]),
+        }
+        for name, text in layouts.items():
+            save(tmp_path / f"{name}{place}.csv", f"{text}\n")
+            expected += [f"u{n}" for n in range(6)]
+    save(tmp_path / "ids.csv", "time,user,event\n3f,a,view\n07c,b,view\n\nc4,c,view\n")
+    assert values(sd.read_logs(spark, tmp_path), "user") == sorted([*expected, *"abc"])
+
+
+def test_a_row_of_totals_is_pointed_out_though_it_fills_every_column(spark, tmp_path):
+    totals = ["Total,10,50", '"Grand total","1,000",$5.00', ",Sum:,50%"]
+    for place, total in enumerate([*totals, "Totally,1,2", "Total,Paris,2"]):
+        save(tmp_path / f"{place}.csv", f"user,n,sum\na,4,20\nb,6,30\n{total}\n")
+    with pytest.warns(UserWarning, match="looks like a total") as caught:
+        sd.read_logs(spark, tmp_path)
+    assert [str(each.message).split("'")[1] for each in caught] == totals
+
+
+def test_a_log_with_no_header_may_gain_a_field_at_its_end(spark, tmp_path):
+    save(tmp_path / "0.log", 'https a "GET /p?a=1,2 HTTP/1.1" 200\n' * 2)
+    names = ["type", "user", "request", "status", "trace"]
+    with pytest.warns(UserWarning, match="has 5 names, but no row .* more than 4"):
+        sd.read_logs(spark, tmp_path, column_names=names)
+    save(tmp_path / "1.log", 'https b "GET /p?a=1,2 HTTP/1.1" 200 t1\n')
+    logs = sd.read_logs(spark, tmp_path, column_names=names).select("user", "status", "trace")
+    assert {*map(tuple, logs.collect())} == {("a", "200", None), ("b", "200", "t1")}
+    with pytest.raises(ValueError, match=r"1\.log have 5 fields.* has 4\. Name them all"):
+        sd.read_logs(spark, tmp_path, column_names=names[:4])
+
+
+@pytest.mark.parametrize("format", ["csv", "json", "parquet"])
+def test_a_count_names_a_file_that_lacks_its_column(spark, tmp_path, capsys, format):
+    options = {"json": {"orient": "records", "lines": True}}.get(format, {})
+    for day, key in enumerate(["user", "user_id", "user"]):
+        table = pd.DataFrame({key: [f"u{day}"], "page": ["user"]})
+        getattr(table, f"to_{format}")(tmp_path / f"{day}.{format}", index=False, **options)
+    for column, is_whole in (("user", False), ("page", True)):
+        assert main(["count", str(tmp_path), "--column", column, "--format", "json"]) == 0
+        out, said = capsys.readouterr()
+        assert json.loads(out)[0]["exact"] == is_whole
+        assert (f"1.{format} has no column 'user'" not in said) == is_whole
 
 
 def nested(depth):

@@ -34,7 +34,8 @@ def parquet_groups(
     alike = {some[0]: some for some in kinds.values()}
     for schema, samples in by_schema(list(alike), partial(_parquet_schema, spark, footers)):
         some = [file for each in samples for file in alike[each]]
-        yield FileGroup(some, schema, scanned("parquet", schema))
+        known = {file: footer.names for file in some if (footer := footers.get(file))}
+        yield FileGroup(some, schema, scanned("parquet", schema), known=known)
 
 
 def orc_groups(spark: SparkSession, files: list[LogFile]) -> Iterator[FileGroup]:

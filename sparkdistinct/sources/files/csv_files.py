@@ -18,9 +18,7 @@ from sparkdistinct.sources.source import LogFile
 MAX_LINE = 16 * MIB
 
 
-def csv_groups(
-    spark: SparkSession, files: list[LogFile], options: Reading, is_checked: bool = True
-) -> Iterator[FileGroup]:
+def csv_groups(spark: SparkSession, files: list[LogFile], options: Reading) -> Iterator[FileGroup]:
     layouts: dict[Layout, list[LogFile]] = {}
     top_lines: dict[Layout, set[str]] = {}
     integers, others = set[str](), set[str]()
@@ -38,11 +36,9 @@ def csv_groups(
         reader, names = CsvReader(spark, layout, top_lines[layout]), layout.names()
         schema = StructType([StructField(name, StringType()) for name in names])
         numbers = {(name,) for name in names if name.lower() in integers}
-        if not is_checked and len(names) > 1 and not layout.is_w3c:
-            yield FileGroup(some, schema, reader.unchecked_rows, numbers)
-            continue
         for dialect, alike in reader.dialects(some):
-            yield FileGroup(alike, schema, partial(reader.rows, dialect), numbers)
+            known = dict.fromkeys(alike, frozenset(map(str.lower, names)))
+            yield FileGroup(alike, schema, partial(reader.rows, dialect), numbers, known=known)
 
 
 def _check_related(layouts: dict[Layout, list[LogFile]]) -> None:

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
+from statistics import mode
 
 from sparkdistinct.config.reading import INPUT_FORMATS, Reading
 from sparkdistinct.sketches.sizing import check_choice
@@ -105,8 +106,10 @@ def find_layout(head: Head, options: Reading) -> Layout | None:
         if "header_line" in options:
             raise ValueError(f"{name} has no header at line {options['header_line']}.")
         return None
-    delimiter = above.delimiter or _find_delimiter(name, text, usual)
+    delimiter = above.delimiter or _find_delimiter(name, text, usual, len(given or ()))
     rows = sample_rows(text, delimiter, 1000)
+    if given and not has_header:
+        given = _names_of_fields(name, given, rows if "\n" in text else [])
     header = rows.pop(0) if has_header else list(given or ())
     if given and has_header and len(given) != len(header):
         raise ValueError(f"{name} has {len(header)} columns, but {_COLUMN_NAMES} has {len(given)}.")
@@ -131,6 +134,17 @@ def find_layout(head: Head, options: Reading) -> Layout | None:
         kept = (line.strip(f"{delimiter} ") for line in text.split("\n") if line[:1] != "#")
         check_one_table(head.file, layout, (line for up, line in pairwise(kept) if line and not up))
     return layout
+
+
+def _names_of_fields(name: str, given: list[str], rows: list[list[str]]) -> list[str]:
+    """A log with no header gains fields at its end, so an older file takes the first names."""
+    width = mode([*map(len, rows)] or [len(given)])
+    if width > len(given):
+        raise ValueError(
+            f"The rows of {name} have {width} fields, but {_COLUMN_NAMES} has {len(given)}. Name "
+            "them all. A file with fewer fields takes the first names."
+        )
+    return given[:width] if 2 * width > len(given) else given
 
 
 def check_one_table(file: LogFile, layout: Layout, lines: Iterable[str]) -> None:
@@ -181,8 +195,13 @@ def _holds_units(rows: list[list[str]]) -> bool:
     return not (first[0] or any(map(NUMBER.fullmatch, first))) and all(row[0] for row in others)
 
 
-def _find_delimiter(name: str, text: str, usual: str) -> str:
+def _find_delimiter(name: str, text: str, usual: str, named: int) -> str:
+    """`named` is the number of columns, if they are given. A space may then be the delimiter."""
     samples = {each: sample_rows(text, each) for each in DELIMITERS}
+    if all(2 * len(rows[0]) <= named for rows in samples.values()):
+        spaced = {len(row) for row in sample_rows(text, " ")}
+        if len(spaced) == 1 and 2 * min(spaced) > named:
+            return " "
     splitting = [each for each, rows in samples.items() if len(rows[0]) > 1]
     if not splitting or (usual == "\t" and usual in splitting):
         return usual

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 DELIMITERS = ",;\t|"
 FIELDS = "#Fields:"
-NUMBER = re.compile(r"[-+]?\d[\d.,:/ TZ-]*")  # or a time
+NUMBER = re.compile(r"[-+]?\d[\d.,:/ TZ+-]*(?:[AP]M|UTC|GMT)?")  # or a time
 _NULLS = {"", "na", "n/a", "nan", "null", "none", "-"}
 _MAX_LINES = 100
 
@@ -88,6 +88,7 @@ def find_preamble(lines: list[str], delimiter: str | None, usual: str) -> Preamb
     is_apart = is_apart and not any(map(NUMBER.fullmatch, rows[below[0]]))
     if is_apart and is_header_of(rows[below[0]], [rows[n] for n in below[1:]]):
         header = below[0]
+    is_apart = is_apart and not any(cell[0].isdigit() for cell in rows[below[0]])
     above = lines[:header] if any(map(str.strip, lines[:header])) else []
     return Preamble(above, delimiter, has_title=header > first, is_apart=is_apart)
 
@@ -113,8 +114,13 @@ def _names_all(row: list[str], table: list[list[str]]) -> bool:
 
 def is_header_of(row: list[str], table: list[list[str]]) -> bool:
     """Say whether the row has no number, but a word above a column of numbers or times."""
+
+    def is_name(cell: str, values: set[str]) -> bool:
+        if not values or not all(value[0].isdigit() for value in values) or cell.lower() in _NULLS:
+            return False
+        # Among ids such as 3f and 07c, the next may be c4.
+        has_digit = any(map(str.isdigit, cell))
+        return not has_digit or (cell[0].isalpha() and all(map(NUMBER.fullmatch, values)))
+
     columns = ({*column} - _NULLS for column in zip(*table, strict=False))
-    return not any(map(NUMBER.fullmatch, row)) and any(
-        cell.lower() not in _NULLS and values and all(value[0].isdigit() for value in values)
-        for cell, values in zip(row, columns, strict=False)
-    )
+    return not any(map(NUMBER.fullmatch, row)) and any(map(is_name, row, columns))

@@ -24,14 +24,13 @@ from sparkdistinct.sources.files.text import (
     java_charset,
     parsed,
     read_text,
-    unless,
 )
 from sparkdistinct.sources.source import LogFile
 from sparkdistinct.spark.runtime.error_causes import SPARK_ERRORS
 from sparkdistinct.spark.runtime.error_classes import error_classes
 
 _PADDING = " \t\r\ufeff"
-_TOTAL = r'(?i)\A"?(?:grand )?totals?:?"?(?=.*{0}(?:{0}|\z))(?:{0}[-\d., "]*+)++\z'
+_TOTAL = r'(?i)\A[{0}" ]*+(?:(?:grand |sub)?totals?|sum):?"?(?= *{0})\P{{L}}*+\z'
 
 
 class Dialect(NamedTuple):
@@ -55,14 +54,6 @@ class CsvReader:
         if dialect.has_filler or layout.coding.codecs is not None:
             return self._records(dialect, load).where(F.col(UNPARSED).isNull())
         return load("csv", self._schema(), self._options(dialect) | self._options_of_file(dialect))
-
-    def unchecked_rows(self, load: Load) -> DataFrame:
-        """Check and read in one pass, which fails with `SURPRISE` on anything but plain rows."""
-        lines, line = read_text(self._spark, load, self._layout.coding), self._line
-        rows = parsed(lines.where(~self._is_top), self._record(Dialect()))
-        is_odd = F.col(UNPARSED).isNotNull() | line.contains("\\") & line.contains('"')
-        is_odd |= is_garbled(self._spark, self._layout.coding) | self._is_total | self._is_blank
-        return unless(rows, is_odd)
 
     def dialects(self, files: list[LogFile]) -> Iterator[tuple[Dialect, list[LogFile]]]:
         """Check every line. Most files need this one pass, which parses only lines with quotes."""
@@ -295,7 +286,8 @@ class CsvReader:
 
     @cached_property
     def _is_total(self) -> Column:
-        return _starts_with_any("TtGg") & self._line.rlike(_TOTAL.format(self._separator))
+        may_be = _starts_with_any(f'TtGgSs"{self._layout.delimiter}')
+        return may_be & self._line.rlike(_TOTAL.format(self._separator))
 
     @cached_property
     def _separator(self) -> str:

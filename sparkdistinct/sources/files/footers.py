@@ -31,6 +31,7 @@ class ParquetFooter(NamedTuple):
     key: object  # all that Spark takes the schema from
     times: Times
     columns: pa.Schema
+    names: frozenset[str]  # of the columns and nested fields, in lower case
 
 
 def read_footer(spark: SparkSession, file: str) -> ParquetFooter | None:
@@ -52,7 +53,8 @@ def read_footer(spark: SparkSession, file: str) -> ParquetFooter | None:
             times[column.path] = (kind, is_nanos) if logical["Type"] == "Timestamp" else None
     sparks_own = (footer.metadata or {}).get(b"org.apache.spark.sql.parquet.row.metadata")
     columns = repr(footer.schema).partition("\n")[2]  # line one is an address
-    return ParquetFooter((columns, sparks_own), times, arrow)
+    names = frozenset(name.lower() for name in (*arrow.names, *footer.schema.names))
+    return ParquetFooter((columns, sparks_own), times, arrow, names)
 
 
 def spark_schema(columns: Iterable[pa.Field]) -> T.StructType:

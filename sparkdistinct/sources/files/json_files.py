@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import accumulate
@@ -36,8 +37,8 @@ from sparkdistinct.spark.runtime.error_classes import error_classes
 from sparkdistinct.spark.runtime.json_schema import infer_json_schema
 
 MAX_DEPTH = 100
-# Spark's inference recurses, and a stack overflow ends the JVM. `values_of` adds a level.
-OPTIONS = {"columnNameOfCorruptRecord": UNPARSED, "maxNestingDepth": str(MAX_DEPTH + 1)}
+# Spark's inference recurses, and a stack overflow ends the JVM. `_values_of` adds a level.
+_OPTIONS = {"columnNameOfCorruptRecord": UNPARSED, "maxNestingDepth": str(MAX_DEPTH + 1)}
 
 _STRING = r'"(?:[^"\\]++|\\.)*+"'
 _UP_TO_NEXT_VALUE = rf'\G((?:{_STRING}|[^"}}\]]++|[}}\]](?!\s*+[{{\[]))*+[}}\]])'
@@ -54,25 +55,23 @@ def json_groups(
     spark: SparkSession, files: list[LogFile], encoding: str | None, fold: Callable[[str], str]
 ) -> Iterator[FileGroup]:
     forms: dict[_Form, list[LogFile]] = {}
-    numbers = set[tuple[str, ...]]()
+    numbers, known = set[tuple[str, ...]](), dict[LogFile, set[str]]()
     for head in heads(spark, files, encoding):
         one_piece, coding = _spans_lines(head), head.coding
-        check_json_length(spark, head, one_piece)
+        if not head.is_all:
+            fix = "Write one object on each line, or give Spark's executors more memory."
+            check_length(spark, head, piece_limit(spark), fix, one_piece)
         if coding.encoding != "utf-8" and coding.codecs is None:
             coding = coding._replace(codecs=())
         forms.setdefault(_Form(coding, one_piece), []).append(head.file)
         # Among strings, Spark does not tell that a field also has numbers.
         numbers |= {(key,) for key in re.findall(r'"([^"\n]*)": ?-?\d+\.0\b', head.text)}
+        keys = {*re.findall(r'"([^"\n]*)": ?', head.text)}
+        known[head.file] = {sys.intern(key.lower()) for key in keys}
     for form, some in forms.items():
         for exact_form, alike in _checked(spark, form, some).items():
             for group in _groups(spark, exact_form, alike, fold):
-                yield _unwrapped(group._replace(numbers={*group.numbers, *numbers}))
-
-
-def check_json_length(spark: SparkSession, head: Head, one_piece: bool) -> None:
-    if not head.is_all:
-        fix = "Write one object on each line, or give Spark's executors more memory."
-        check_length(spark, head, piece_limit(spark), fix, one_piece)
+                yield _unwrapped(group._replace(numbers={*group.numbers, *numbers}, known=known))
 
 
 def _spans_lines(head: Head) -> bool:
@@ -82,23 +81,18 @@ def _spans_lines(head: Head) -> bool:
     return bool(others) and (not is_closed or "{" in others)
 
 
-def values_of(text: Column) -> Column:
+def _values_of(text: Column) -> Column:
     """Return the text of each top-level value, or null. Alone, Spark would take only the first."""
     text = F.regexp_replace(text, r"\A\ufeff|,\s*+\z", "")
     listed = F.concat(F.lit("["), F.regexp_replace(text, _UP_TO_NEXT_VALUE, "$1,"), F.lit("]"))
-    return F.from_json(listed, "array<string>", OPTIONS)
+    return F.from_json(listed, "array<string>", _OPTIONS)
 
 
-def is_flat() -> Column:
-    """The line's only closing brace is its last character."""
-    inner = F.substring_index(TEXT, "}", 1)
-    return F.octet_length(inner) + 1 == F.octet_length(TEXT)
-
-
-def may_hold_more() -> Column:
+def _may_hold_more() -> Column:
     """The cheap sign of a line that is not one object. Only such lines are parsed twice."""
     text = F.col(TEXT)
-    return ~is_flat() & (~text.endswith("}") | text.rlike(r"[}\]][\s,]*+[{\[]"))
+    is_flat = F.octet_length(F.substring_index(text, "}", 1)) + 1 == F.octet_length(text)
+    return ~is_flat & (~text.endswith("}") | text.rlike(r"[}\]][\s,]*+[{\[]"))
 
 
 def _checked(spark: SparkSession, form: _Form, files: list[LogFile]) -> dict[_Form, list[LogFile]]:
@@ -108,8 +102,8 @@ def _checked(spark: SparkSession, form: _Form, files: list[LogFile]) -> dict[_Fo
     if form.one_piece or form.coding.codecs is not None:
         form, is_odd = form._replace(joined=True), garbled
     else:
-        is_odd = garbled | may_hold_more()
-    values = values_of(F.col(TEXT))
+        is_odd = garbled | _may_hold_more()
+    values = _values_of(F.col(TEXT))
     odd = lines.where(is_odd).withColumn(UNPARSED, F.when(values.isNotNull(), F.size(values)))
     is_bad = garbled | F.col(UNPARSED).isNull()
     found = by_file(odd, files, bad=F.bool_or(is_bad), most=F.max(UNPARSED))
@@ -126,7 +120,7 @@ def _refuse(spark: SparkSession, form: _Form, files: list[LogFile]) -> None:
     if not files:
         return
     garbled, schema = is_garbled(spark, Coding()), f"array<struct<{UNPARSED}: string>>"
-    values = values_of(F.col(TEXT))
+    values = _values_of(F.col(TEXT))
     are_objects = F.forall(values, lambda value: F.from_json(value, schema).isNotNull())
     are_objects &= F.col(TEXT).rlike(r"\A[\s\ufeff]*+(?:[{\[]|\z)")
     lines = read_text(spark, loader(spark, files), form.coding, form.one_piece)
@@ -174,7 +168,7 @@ def _groups(
         if as_spelled:  # in quotes, a fraction keeps its spelling; from_json would round it
             text = F.regexp_replace(text, _UP_TO_FRACTION, '$1"$2"')
         rows = read_text(spark, load, form.coding, form.one_piece)
-        return rows.withColumn(TEXT, F.explode_outer(values_of(text)))
+        return rows.withColumn(TEXT, F.explode_outer(_values_of(text)))
 
     def infer(spellings: dict[str, str], some: list[LogFile]) -> T.StructType | None:
         rows = texts(spellings, loader(spark, some)) if form.joined or spellings else None
@@ -182,8 +176,8 @@ def _groups(
             with naming_the_file():
                 if rows is not None:
                     given = rows.select(F.coalesce(TEXT, F.lit("?")))
-                    return infer_json_schema(spark, given, OPTIONS)
-                return infer_json_schema(spark, [file.path for file in some], OPTIONS)
+                    return infer_json_schema(spark, given, _OPTIONS)
+                return infer_json_schema(spark, [file.path for file in some], _OPTIONS)
         except RecursionError:
             error = _too_deep(some[0])
         except AnalysisException as cause:

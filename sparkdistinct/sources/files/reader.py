@@ -1,6 +1,6 @@
-"""Reads logs as they really are, as one table. docs/sources.md states the rules."""
+"""Reads logs as they really are, as one table. docs/reference/sources.md states the rules."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
@@ -26,6 +26,7 @@ TreeOf: TypeAlias = Callable[[str, Collection[str]], Tree]
 class Rows:
     # Columns are SQL text: thousands of Column objects would each take many calls to the JVM.
     scans: list[tuple[DataFrame, list[str]]]
+    groups: Sequence[FileGroup] = ()
     is_as_spelled: bool = False
 
     def frame(self, with_files: bool = False) -> DataFrame:
@@ -100,7 +101,7 @@ def combine(
                     sql = f"CAST(nullif({sql}, '') AS {kind.simpleString()})"
                 columns.append(f"{sql} AS {quoted(field.name)}")
             scans.append((rows.select("*", *added) if added else rows, columns))
-    return Rows(scans or [(spark.range(0), [])])
+    return Rows(scans or [(spark.range(0), [])], groups)
 
 
 def _as_numbers(

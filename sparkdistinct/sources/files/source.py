@@ -1,8 +1,9 @@
 """Files as a source."""
 
 import re
+import warnings
 from abc import abstractmethod
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
 from pyspark.sql import DataFrame, SparkSession
@@ -15,7 +16,6 @@ from sparkdistinct.sources.files.file_groups import FileGroup
 from sparkdistinct.sources.files.file_system import real_path
 from sparkdistinct.sources.files.formats import choose_format
 from sparkdistinct.sources.files.json_files import json_groups
-from sparkdistinct.sources.files.json_sample import sampled_groups
 from sparkdistinct.sources.files.paths import (
     GLOB,
     from_metadata,
@@ -27,11 +27,8 @@ from sparkdistinct.sources.files.paths import (
     shown,
 )
 from sparkdistinct.sources.files.reader import Rows, as_one_table, fold_of
-from sparkdistinct.sources.files.text import SURPRISE
-from sparkdistinct.sources.source import LogFile, Result, Source
-from sparkdistinct.spark.runtime.error_causes import SPARK_ERRORS
-
-ONE_PASS_FROM = 32 << 20  # bytes
+from sparkdistinct.sources.source import LogFile, Source
+from sparkdistinct.spark.names import quoted, resolve_path
 
 
 class ListedSource(Source):
@@ -57,6 +54,22 @@ class ListedSource(Source):
 
     def file_name(self, uri: str) -> str:
         return self._names[parts(from_metadata(uri))]
+
+    def file_without(self, column: str) -> LogFile | None:
+        """Columns come and go in time, and names sort by time, so two files are enough to try."""
+        path = resolve_path(self.read().schema, column)
+        groups, name = self._checked(self.files).groups, path[-1].lower()
+        doubtful = sorted(
+            f for each in groups for f in each.files if name not in each.known.get(f, ())
+        )
+        for file in dict.fromkeys(doubtful[-1:] + doubtful[:1]) if len(self.files) > 1 else ():
+            rows = self.read([self._names[parts(file.path)]])
+            try:
+                resolve_path(rows.schema, quoted(*path))
+            except ValueError:
+                if not rows.isEmpty():
+                    return file
+        return None
 
     def would_read(self, folder: str) -> bool:
         place = location(real_path(self._spark, folder))
@@ -112,24 +125,6 @@ class FileSource(ListedSource):
             )
         return rows
 
-    def compute(self, action: Callable[[DataFrame], Result], columns: Collection[str]) -> Result:
-        """Take the first lines of large text files for a sample, and check the rest while counting.
-
-        That saves parsing twice. If a later line is unlike the sample, start again the usual way.
-        """
-        spark, files, groups = self._spark, list(self.files.values()), list[FileGroup]()
-        if sum(file.size for file in files) >= ONE_PASS_FROM and self._format == "csv":
-            groups = list(csv_groups(spark, files, self._options, is_checked=False))
-        elif sum(file.size for file in files) >= ONE_PASS_FROM and self._format == "json":
-            groups = sampled_groups(spark, files, self._options.get("encoding"), columns)
-        try:
-            if groups:
-                return action(as_one_table(spark, groups, self._stable_types).frame())
-        except SPARK_ERRORS as error:
-            if SURPRISE not in str(error):
-                raise
-        return action(self.read())
-
     def _read(self, files: list[LogFile]) -> Rows:
         """CSV and JSON are checked now, which takes a pass over them."""
         spark, options = self._spark, self._options
@@ -141,6 +136,15 @@ class FileSource(ListedSource):
         else:
             groups = (orc_groups if self._format == "orc" else parquet_groups)(spark, files)
         rows = as_one_table(spark, list(groups) if files else [], self._stable_types)
+        given = options.get("column_names", ())
+        if len(files) == len(self.files) and 0 < (
+            width := max((len(g.schema) for g in rows.groups), default=0)
+        ) < len(given):
+            warnings.warn(
+                f"column_names has {len(given)} names, but no row in {self.name} has more than "
+                f"{width} fields. They are given the first {width} names.",
+                stacklevel=2,
+            )
         return replace(rows, is_as_spelled=self._stable_types and self._format in ("csv", "json"))
 
 

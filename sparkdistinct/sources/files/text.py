@@ -30,8 +30,6 @@ from sparkdistinct.spark.runtime.sessions import is_at_least
 TEXT = "sparkdistinct_text"
 UNPARSED = "sparkdistinct_unparsed"  # Spark's corrupt-record column
 MAX_COLUMNS = 20_000
-# The error of a read that took a file's first lines for a sample of the rest, and was wrong.
-SURPRISE = "The first lines of a file are not like the rest."
 
 
 def read_text(
@@ -175,11 +173,6 @@ def is_unfinished(spark: SparkSession, file: LogFile, start: bytes) -> bool:
             stacklevel=2,
         )
     return is_last or has_grown
-
-
-def unless(rows: DataFrame, is_odd: Column) -> DataFrame:
-    """Return rows whose query fails with `SURPRISE` if one of them is odd."""
-    return rows.where(F.when(is_odd, F.raise_error(SURPRISE)).isNull())
 
 
 def parsed(rows: DataFrame, record: Column) -> DataFrame:

@@ -83,11 +83,12 @@ def _files_of(spark: SparkSession, table: str, frame: DataFrame) -> list[LogFile
 
 def open_query(spark: SparkSession, query: str, key: str) -> Source:
     text = re.sub(r";\s*(--[^\n']*\s*)*\Z", "", query)
+    # Spark runs a command as soon as it has parsed it. None parses as a subquery.
+    select = f"SELECT * FROM (\n{text}\n)"
     with _blaming(key):
-        forget_listed_files(spark)
         try:
-            # Spark runs a command as soon as it has parsed it. None parses as a subquery.
-            frame = spark.sql(f"SELECT * FROM (\n{text}\n)")
+            forget_listed_files(spark, select)
+            frame = spark.sql(select)
             _ = frame.schema  # Spark Connect looks at a plan only when it is asked something
             return FrameSource(frame, "the query")
         except ParseException as error:

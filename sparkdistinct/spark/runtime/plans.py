@@ -7,6 +7,7 @@ from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 
 from sparkdistinct.spark.runtime.error_causes import SPARK_ERRORS
+from sparkdistinct.spark.runtime.sessions import is_connect
 
 
 @contextmanager
@@ -14,9 +15,13 @@ def computed(df: DataFrame) -> Iterator[DataFrame]:
     """Keep the rows on the executors after their first use. Spark recomputes any that are lost.
 
     `localCheckpoint` cannot recompute, and `persist` would keep Spark from coalescing the
-    partitions, and lend the rows to any other query with the same plan.
+    partitions, and lend the rows to any other query with the same plan. A client of Spark
+    Connect has only those two, and takes the first: the loss of an executor then fails the query.
     """
     spark = df.sparkSession
+    if is_connect(spark):  # the server frees the rows when the client drops the DataFrame
+        yield df.localCheckpoint()
+        return
     level = spark.sparkContext._getJavaStorageLevel(StorageLevel.MEMORY_AND_DISK_DESER)
     rows = df._jdf.rdd().persist(level)
     try:

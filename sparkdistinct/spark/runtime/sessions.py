@@ -84,3 +84,16 @@ def _nodes(plan: Any) -> Iterator[Any]:
     for children in (plan.children(), plan.innerChildren()):
         for i in range(children.size()):
             yield from _nodes(children.apply(i))
+
+
+def parallelism(session: SparkSession) -> int:
+    """Return how many tasks run at once. A client of Spark Connect sees that only in a query."""
+    if not is_connect(session):
+        return session.sparkContext.defaultParallelism
+    tasks = session.range(10_000).selectExpr("max(spark_partition_id()) + 1")
+    return int(tasks.collect()[0][0])
+
+
+def local_property(session: SparkSession, key: str) -> str | None:
+    """Return a property of this thread's jobs. A client of Spark Connect has none."""
+    return None if is_connect(session) else session.sparkContext.getLocalProperty(key)

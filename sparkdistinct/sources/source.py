@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from pyspark.sql import DataFrame
+from pyspark.sql.types import StructType
 
 FILE = "sparkdistinct_file"
 # In the metadata of a bigint field that holds timestamps in nanoseconds, which Spark has no type
@@ -27,6 +28,9 @@ class Source(ABC):
     # source moves. None if there are no files to watch, so that only reading shows what changed.
     files: Mapping[str, LogFile] | None = None
 
+    # A field with no value is left out, as in JSON. So a file may lack one that it could have had.
+    omits_nulls = False
+
     @abstractmethod
     def read(self, names: Collection[str] | None = None) -> DataFrame:
         """Return every row, or the rows of those of `files`."""
@@ -38,6 +42,10 @@ class Source(ABC):
     def file_name(self, uri: str) -> str:
         """Return the key of `files` for a value of the column `FILE`."""
         raise KeyError(uri)
+
+    def schemas(self, names: Collection[str]) -> list[tuple[StructType, list[str]]] | None:
+        """Group those of `files` by the columns that they themselves have, if that is known."""
+        return None
 
     def file_without(self, column: str) -> LogFile | None:
         """Return a file that has rows, but lacks a column that other files have."""

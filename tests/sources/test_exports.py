@@ -269,7 +269,7 @@ def test_a_blank_row_alone_makes_no_second_table_and_no_title(spark, tmp_path):
         for name, text in layouts.items():
             save(tmp_path / f"{name}{place}.csv", f"{text}\n")
             expected += [f"u{n}" for n in range(6)]
-    save(tmp_path / "ids.csv", "time,user,event\n3f,a,view\n07c,b,view\n\nc4,c,view\n")
+    save(tmp_path / "ids.csv", "id,user,event\n3f,a,view\n07c,b,view\n\nc4,c,view\n")
     assert values(sd.read_logs(spark, tmp_path), "user") == sorted([*expected, *"abc"])
 
 
@@ -305,6 +305,20 @@ def test_a_count_names_a_file_that_lacks_its_column(spark, tmp_path, capsys, for
         out, said = capsys.readouterr()
         assert json.loads(out)[0]["exact"] == is_whole
         assert (f"1.{format} has no column 'user'" not in said) == is_whole
+
+
+@pytest.mark.parametrize("format", ["csv", "parquet", "orc"])
+def test_files_are_grouped_by_the_columns_that_they_have(spark, tmp_path, remote, format):
+    for day, key in enumerate(["user", "user", "user_id", "user"]):
+        (tmp_path / f"day={day}").mkdir()
+        write = getattr(pd.DataFrame({key: ["a"], "page": ["b"]}), f"to_{format}")
+        write(tmp_path / f"day={day}" / f"a.{format}", index=False)
+    source = open_source(spark, path=f"{remote}{tmp_path}")
+    found = source.schemas(source.files)
+    assert {tuple(schema.names): [name[4] for name in names] for schema, names in found} == {
+        ("user", "page", "day"): ["0", "1", "3"],
+        ("user_id", "page", "day"): ["2"],
+    }
 
 
 def nested(depth):

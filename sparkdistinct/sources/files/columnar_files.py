@@ -48,6 +48,16 @@ def orc_groups(spark: SparkSession, files: list[LogFile]) -> Iterator[FileGroup]
         yield FileGroup(some, schema, scanned("orc", schema))
 
 
+def own_fields(spark: SparkSession, format: str, file: LogFile) -> frozenset[str]:
+    """Return a value that is equal only for files that have the same fields."""
+    if format == "parquet" and can_seek(spark) and (footer := read_footer(spark, file.path)):
+        return footer.names
+    try:
+        return frozenset([reader(spark, format).load(file.path).schema.simpleString()])
+    except SPARK_ERRORS:  # as for a type that Spark lacks
+        return frozenset([file.path])
+
+
 def _parquet_schema(
     spark: SparkSession, footers: dict[LogFile, ParquetFooter | None], files: list[LogFile]
 ) -> StructType | None:

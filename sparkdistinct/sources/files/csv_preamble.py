@@ -114,13 +114,12 @@ def _names_all(row: list[str], table: list[list[str]]) -> bool:
 
 def is_header_of(row: list[str], table: list[list[str]]) -> bool:
     """Say whether the row has no number, but a word above a column of numbers or times."""
-
-    def is_name(cell: str, values: set[str]) -> bool:
-        if not values or not all(value[0].isdigit() for value in values) or cell.lower() in _NULLS:
-            return False
-        # Among ids such as 3f and 07c, the next may be c4.
-        has_digit = any(map(str.isdigit, cell))
-        return not has_digit or (cell[0].isalpha() and all(map(NUMBER.fullmatch, values)))
-
     columns = ({*column} - _NULLS for column in zip(*table, strict=False))
-    return not any(map(NUMBER.fullmatch, row)) and any(map(is_name, row, columns))
+    return not any(map(NUMBER.fullmatch, row)) and any(
+        _is_word(cell) and values and all(value[0].isdigit() for value in values)
+        for cell, values in zip(row, columns, strict=False)
+    )
+
+
+def _is_word(cell: str) -> bool:
+    return cell.lower() not in _NULLS and not any(map(str.isdigit, cell))

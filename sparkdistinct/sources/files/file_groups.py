@@ -21,7 +21,7 @@ class FileGroup(NamedTuple):
     numbers: Collection[tuple[str, ...]] = ()  # the fields of text in which 101.0 is 101
     plain_types: Mapping[str, DataType] = {}  # columns of text that hold only values of this type
     # Names of fields that a file is known to have, in lower case. `schema` is that of them all.
-    known: Mapping[LogFile, Collection[str]] = {}
+    known: Mapping[LogFile, frozenset[str]] = {}
 
 
 def scanned(format: str, schema: StructType, **options: Any) -> Callable[[Load], DataFrame]:

@@ -44,8 +44,9 @@ def read_footer(spark: SparkSession, file: str) -> ParquetFooter | None:
             footer, arrow = parquet.metadata, parquet.schema_arrow
     except (pa.ArrowException, OSError):
         return None
-    times = {}
+    times, names = {}, {*arrow.names}
     for column in map(footer.schema.column, range(footer.num_columns)):
+        names |= {column.name, column.path}
         if column.physical_type == "INT64":
             logical = json.loads(column.logical_type.to_json())
             kind = "timestamp" if logical.get("isAdjustedToUTC") else "timestamp_ntz"
@@ -53,8 +54,7 @@ def read_footer(spark: SparkSession, file: str) -> ParquetFooter | None:
             times[column.path] = (kind, is_nanos) if logical["Type"] == "Timestamp" else None
     sparks_own = (footer.metadata or {}).get(b"org.apache.spark.sql.parquet.row.metadata")
     columns = repr(footer.schema).partition("\n")[2]  # line one is an address
-    names = frozenset(name.lower() for name in (*arrow.names, *footer.schema.names))
-    return ParquetFooter((columns, sparks_own), times, arrow, names)
+    return ParquetFooter((columns, sparks_own), times, arrow, frozenset(map(str.lower, names)))
 
 
 def spark_schema(columns: Iterable[pa.Field]) -> T.StructType:

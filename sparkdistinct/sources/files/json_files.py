@@ -55,7 +55,7 @@ def json_groups(
     spark: SparkSession, files: list[LogFile], encoding: str | None, fold: Callable[[str], str]
 ) -> Iterator[FileGroup]:
     forms: dict[_Form, list[LogFile]] = {}
-    numbers, known = set[tuple[str, ...]](), dict[LogFile, set[str]]()
+    numbers, known = set[tuple[str, ...]](), dict[LogFile, frozenset[str]]()
     for head in heads(spark, files, encoding):
         one_piece, coding = _spans_lines(head), head.coding
         if not head.is_all:
@@ -67,7 +67,7 @@ def json_groups(
         # Among strings, Spark does not tell that a field also has numbers.
         numbers |= {(key,) for key in re.findall(r'"([^"\n]*)": ?-?\d+\.0\b', head.text)}
         keys = {*re.findall(r'"([^"\n]*)": ?', head.text)}
-        known[head.file] = {sys.intern(key.lower()) for key in keys}
+        known[head.file] = frozenset(sys.intern(key.lower()) for key in keys)
     for form, some in forms.items():
         for exact_form, alike in _checked(spark, form, some).items():
             for group in _groups(spark, exact_form, alike, fold):

@@ -4,16 +4,20 @@ import re
 import warnings
 from abc import abstractmethod
 from collections.abc import Collection, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.types import StructType
 
 from sparkdistinct.config.reading import Reading
 from sparkdistinct.sources.files import globs
-from sparkdistinct.sources.files.columnar_files import orc_groups, parquet_groups
+from sparkdistinct.sources.files.columnar_files import orc_groups, own_fields, parquet_groups
 from sparkdistinct.sources.files.csv_files import csv_groups
 from sparkdistinct.sources.files.file_groups import FileGroup
 from sparkdistinct.sources.files.file_system import real_path
+from sparkdistinct.sources.files.folders import folder_values
 from sparkdistinct.sources.files.formats import choose_format
 from sparkdistinct.sources.files.json_files import json_groups
 from sparkdistinct.sources.files.paths import (
@@ -54,22 +58,6 @@ class ListedSource(Source):
 
     def file_name(self, uri: str) -> str:
         return self._names[parts(from_metadata(uri))]
-
-    def file_without(self, column: str) -> LogFile | None:
-        """Columns come and go in time, and names sort by time, so two files are enough to try."""
-        path = resolve_path(self.read().schema, column)
-        groups, name = self._checked(self.files).groups, path[-1].lower()
-        doubtful = sorted(
-            f for each in groups for f in each.files if name not in each.known.get(f, ())
-        )
-        for file in dict.fromkeys(doubtful[-1:] + doubtful[:1]) if len(self.files) > 1 else ():
-            rows = self.read([self._names[parts(file.path)]])
-            try:
-                resolve_path(rows.schema, quoted(*path))
-            except ValueError:
-                if not rows.isEmpty():
-                    return file
-        return None
 
     def would_read(self, folder: str) -> bool:
         place = location(real_path(self._spark, folder))
@@ -114,6 +102,7 @@ class FileSource(ListedSource):
             raise ValueError(f"{of_csv[0]} applies only to CSV, not to {self._format}. Drop it.")
         super().__init__(spark, paths, chosen)
         self._options, self._stable_types = options, stable_types
+        self.omits_nulls = self._format == "json"
 
     def read(self, names: Collection[str] | None = None) -> DataFrame:
         """Some of the files may hold nothing, as a quiet hour's does, but not all of them."""
@@ -124,6 +113,37 @@ class FileSource(ListedSource):
                 "start with . or _."
             )
         return rows
+
+    def schemas(self, names: Collection[str]) -> list[tuple[StructType, list[str]]] | None:
+        if self.omits_nulls:
+            return None
+        groups, kinds = self._checked(names).groups, dict[object, list[str]]()
+        known = {file: group.known.get(file) for group in groups for file in group.files}
+        unknown = [file for file in known if known[file] is None and len(known) > 1]
+        with ThreadPoolExecutor(16) as pool:
+            found = pool.map(partial(own_fields, self._spark, self._format), unknown)
+            known.update(zip(unknown, found, strict=True))
+        for file, fields in known.items():
+            kind = fields, *folder_values(file.path, 0)
+            kinds.setdefault(kind, []).append(self._names[parts(file.path)])
+        alike = kinds.values()
+        return [(self.read(some[:1] if len(kinds) > 1 else names).schema, some) for some in alike]
+
+    def file_without(self, column: str) -> LogFile | None:
+        """Columns come and go in time, and names sort by time, so two files are enough to try."""
+        path = resolve_path(self.read().schema, column)
+        groups, name = self._checked(self.files).groups, path[-1].lower()
+        doubtful = sorted(
+            f for each in groups for f in each.files if name not in each.known.get(f, ())
+        )
+        for file in dict.fromkeys(doubtful[-1:] + doubtful[:1]) if len(self.files) > 1 else ():
+            rows = self.read([self._names[parts(file.path)]])
+            try:
+                resolve_path(rows.schema, quoted(*path))
+            except ValueError:
+                if not rows.isEmpty():
+                    return file
+        return None
 
     def _read(self, files: list[LogFile]) -> Rows:
         """CSV and JSON are checked now, which takes a pass over them."""

@@ -1,7 +1,8 @@
 """Reads the rows of some periods with no Spark: only the listed files, and only if sound."""
 
 import zlib
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -9,10 +10,9 @@ import pyarrow.parquet as pq
 from sparkdistinct.store.format.manifest import DataFile, Manifest
 from sparkdistinct.store.format.periods import day_of, listed
 from sparkdistinct.store.format.schema import table_schema
-from sparkdistinct.store.format.storage import DamageError, Storage, in_parallel
+from sparkdistinct.store.format.storage import DamageError, Storage, UnreachableError, in_parallel
 
 MISSING = "is missing"
-_FEW = 64
 
 
 def read_rows(
@@ -48,28 +48,39 @@ def read_rows(
 
 
 def read_file(storage: Storage, file: DataFile, columns: Sequence[str] | None = None) -> pa.Table:
-    """Return those of the columns that a file has, having checked each page that was read."""
-    source = _open(storage, file)
+    """Return those of the columns that a file has."""
+    with opened(storage, file) as parquet:
+        there = parquet.schema_arrow.names
+        wanted = there if columns is None else [name for name in there if name in columns]
+        table = parquet.read(wanted, use_threads=False)
+        # Damage to a page's header can end a column early with no error.
+        if len(table) != parquet.metadata.num_rows:
+            raise DamageError(f"has {len(table):,} rows, not {parquet.metadata.num_rows:,}")
+        return table
+
+
+@contextmanager
+def opened(storage: Storage, file: DataFile) -> Iterator[pq.ParquetFile]:
+    """Open a file so that each page is checked as it is read. A fault raises `DamageError`."""
     try:
-        with source:
+        with _open(storage, file) as source:
             parquet = pq.ParquetFile(
                 source,
                 page_checksum_verification=True,
                 coerce_int96_timestamp_unit="us",
                 pre_buffer=not storage.is_local,
+                buffer_size=1 << 20 if storage.is_local else 0,
             )
-            there = parquet.schema_arrow.names
-            wanted = there if columns is None else [name for name in there if name in columns]
-            table = parquet.read(wanted, use_threads=False)
+            if file.rows not in (None, rows := parquet.metadata.num_rows):
+                raise DamageError(f"has {rows:,} rows, not {file.rows:,}")
+            yield parquet
     except FileNotFoundError:
         raise DamageError(MISSING) from None
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
-        if isinstance(error, PermissionError | MemoryError):
+        # An error with a number comes from the operating system, and not from the file's bytes.
+        if isinstance(error, UnreachableError | MemoryError) or getattr(error, "errno", None):
             raise
         raise DamageError(f"cannot be read ({str(error).strip().splitlines()[0]})") from None
-    if file.rows not in (None, len(table)):
-        raise DamageError(f"has {len(table):,} rows, not {file.rows:,}")
-    return table
 
 
 def checksum(storage: Storage, path: str) -> int:
@@ -97,9 +108,6 @@ def find_faults(
     storage: Storage, files: Collection[tuple[str, DataFile]], *, checksums: bool = True
 ) -> dict[tuple[str, str], str]:
     """Return the faults of these files of periods, by the period and the file's path."""
-    if not checksums and len(files) > _FEW:  # one listing gives a thousand sizes
-        sizes = {path: info.size for path, info in storage.files("data").items()}
-        files = [(name, file) for name, file in files if sizes.get(file.path) != file.size]
     found = in_parallel(lambda item: fault_of(storage, item[1], checksums), files)
     return {(k, file.path): text for (k, file), text in zip(files, found, strict=True) if text}
 

@@ -4,6 +4,7 @@ import os
 import shutil
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import nox
 
@@ -21,6 +22,10 @@ NO_SPARK = (
     "scipy",
 )
 WHEELS = Path(".nox", "wheels")
+
+
+def _project() -> dict[str, Any]:
+    return nox.project.load_toml("pyproject.toml")["project"]
 
 
 @cache
@@ -96,3 +101,21 @@ def s3(session: nox.Session) -> None:
     jars = [next(folder.rglob(f"{name}-*.jar")) for name in ("hadoop-aws", "aws-java-sdk-bundle")]
     env = {"SPARKDISTINCT_TEST_S3A": os.pathsep.join(map(str, jars))}
     session.run("pytest", "-q", "-m", "deployment", "tests/deployment/test_s3.py", env=env)
+
+
+@nox.session(python="3.10")
+def lowest(session: nox.Session) -> None:
+    """Run the smoke set on the lowest version of each dependency that pyproject.toml allows."""
+    declared = _project()["dependencies"]
+    if unbounded := [each for each in declared if ">=" not in each]:
+        session.error(f"These have no lower bound: {unbounded}")
+    _install(session, *(each.replace(">=", "==", 1) for each in declared))
+    session.run("pytest", "-q", *(session.posargs or ["-m", "smoke"]))
+
+
+@nox.session
+def docs(session: nox.Session) -> None:
+    """Build the manual into site/. A warning, such as a broken link, fails the build."""
+    if session.venv_backend != "none":
+        session.install(*_project()["optional-dependencies"]["docs"])
+    session.run("mkdocs", "build", "--strict")

@@ -13,6 +13,7 @@ from sparkdistinct.cli.arguments import add_spark_arguments
 from sparkdistinct.cli.query_flags import EXPLAINED, QUESTIONS, add_question_flags, keywords
 from sparkdistinct.cli.store import storage_without_spark
 from sparkdistinct.config.counting import TABLE_FORMATS
+from sparkdistinct.config.questions import store_named_by
 from sparkdistinct.render.output import output_file, write_text
 from sparkdistinct.sketches.options import DELTA
 
@@ -72,11 +73,7 @@ def run(args: argparse.Namespace) -> int:
 
     asked, format = keywords(args), _format(args)
     check_fraction("delta", args.delta)
-    uri = args.store
-    if uri.endswith(".toml"):
-        from sparkdistinct.store.update.config import load_config
-
-        uri = load_config(uri).store
+    uri = store_named_by(args.store)
     session: Any = nullcontext()
     if args.spark or args.master or args.conf:
         from sparkdistinct.cli.session import spark_session

@@ -6,6 +6,7 @@ from typing import Any
 
 from sparkdistinct.cli.run import add_range_arguments, given_days
 from sparkdistinct.config.questions import EVERY, WEEKDAYS
+from sparkdistinct.values.labels import parse_label
 
 EXPLAINED = """\
 Answer a question from a sketch store alone.
@@ -79,7 +80,9 @@ def add_question_flags(parser: argparse.ArgumentParser) -> None:
         action="append",
         type=_condition,
         metavar="DIMENSION=VALUE",
-        help="may be repeated; several values of one dimension are alternatives",
+        help="only the rows with this value, or with DIMENSION!=VALUE all others; may be repeated, "
+        "and several values of one dimension are alternatives. null is the missing value, and "
+        '"null" in double quotes is that text',
     )
     some = parser.add_argument_group("for some questions")
     some.add_argument("--every", choices=EVERY, help="the length of a period")
@@ -146,10 +149,19 @@ def keywords(args: argparse.Namespace) -> dict[str, Any]:
     return given | bounds | {"where": _where(args.where or ())}
 
 
-def _where(conditions: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
-    where: dict[str, list[str]] = {}
+def _where(conditions: Iterable[tuple[str, str]]) -> dict[str, Any]:
+    """Each condition is cut at its `=`, so the dimension of a `!=` ends in `!`."""
+    values: dict[str, list[str | None]] = {}
     for dimension, value in conditions:
-        where.setdefault(dimension.lower(), []).append(value)
+        values.setdefault(dimension.lower().strip(), []).append(parse_label(value))
+    where: dict[str, Any] = {}
+    for key, own in values.items():
+        dimension = key.removesuffix("!").strip()
+        if dimension in where:
+            raise ValueError(
+                f"{dimension} has both = and !=. List the values to keep, or those to leave out."
+            )
+        where[dimension] = {"not": own} if key.endswith("!") else own
     return where
 
 
@@ -167,7 +179,9 @@ def _step(parts: list[str]) -> Any:
 def _condition(text: str) -> tuple[str, str]:
     dimension, equals, value = text.partition("=")
     if not dimension or not equals:
-        raise argparse.ArgumentTypeError(f"expected DIMENSION=VALUE, but got {text!r}")
+        raise argparse.ArgumentTypeError(
+            f"expected DIMENSION=VALUE or DIMENSION!=VALUE, but got {text!r}"
+        )
     return dimension, value
 
 

@@ -33,6 +33,7 @@ Indices: TypeAlias = NDArray[np.int64]
 # lowest threshold of several sketches is this one only if all of them are exact.
 EXACT = np.uint64(envelope.NO_THRESHOLD)
 _ROUNDED = EXACT - np.uint64(1)  # rounded, yet nothing was cut
+_ANY_SIZE = np.iinfo(np.int32).max
 _CHUNK = 1 << 16  # hashes merged at once, so that the work stays in the CPU's cache
 _CRC_OF_SEALED = 0x2144DF1C  # the CRC-32 of any bytes that end in their own CRC-32
 
@@ -112,8 +113,13 @@ class Samples:
         counts[cut] = low
         return counts
 
-    def union(self, rows: Indices, targets: Indices, count: int) -> Samples:
-        """Merge each of these sketches into its target. A target that gets none is empty."""
+    def union(
+        self, rows: Indices, targets: Indices, count: int, whole: NDArray[np.bool_] | bool = False
+    ) -> Samples:
+        """Merge each of these sketches into its target. A target that gets none is empty.
+
+        A `whole` target that gets only exact sketches stays exact, even beyond the spec's size.
+        """
         if len(rows) == count and (targets == np.arange(count)).all():
             return self.take(rows)
         order = np.argsort(targets, kind="stable")
@@ -121,6 +127,7 @@ class Samples:
         thresholds = np.full(count, EXACT)
         np.minimum.at(thresholds, targets, self.thresholds[rows])
         sizes = self._merged_sizes(rows, targets, count)
+        sizes = np.where(whole & (thresholds == EXACT), _ANY_SIZE, sizes)
         guesses = self._guessed_limits(rows, targets, thresholds, sizes)
         merged = self._merge_below(rows, targets, guesses, sizes)
         short = (guesses < thresholds) & (merged.thresholds == guesses)
@@ -176,7 +183,7 @@ class Samples:
         exact = self.thresholds[rows] == EXACT
         least = np.where(exact, theta.LEAST_K_OF_EXACT, theta.LEAST_K_OF_SAMPLE)
         filled = ~exact | (self.lengths[rows] > 0)
-        sizes = np.full(count, np.iinfo(np.int32).max, np.int64)
+        sizes = np.full(count, _ANY_SIZE, np.int64)
         np.minimum.at(sizes, targets[filled], np.maximum(self.lengths[rows], least)[filled])
         return sizes
 

@@ -4,6 +4,8 @@ A day is named `2013-11-03`. An hour is named with its offset, `2013-11-03T01:00
 hour which repeats when clocks go back is two periods.
 """
 
+import calendar
+import re
 from collections.abc import Collection, Iterable
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from itertools import groupby, pairwise
@@ -111,21 +113,36 @@ def listed(days: Iterable[date]) -> str:
 def to_bounds(
     start: DateLike | None, end: DateLike | None, time_zone: str | None = None
 ) -> tuple[date | None, date | None]:
-    """With the store's `time_zone`, either end may also be "yesterday"."""
-    if time_zone is not None:
-        yesterday = datetime.now(zone_info(time_zone)).date() - DAY
-        start, end = (yesterday if given == "yesterday" else given for given in (start, end))
-    first, last = (None if given is None else _to_date(given) for given in (start, end))
+    """With the store's `time_zone`, either end may also be words such as "28 days ago"."""
+    today = None if time_zone is None else datetime.now(zone_info(time_zone)).date()
+    first, last = (None if given is None else to_date(given, today) for given in (start, end))
     if first and last and first > last:
         raise ValueError(f"The range starts on {first}, after its end on {last}. Swap them.")
     return first, last
 
 
-def _to_date(given: DateLike) -> date:
+def to_date(given: DateLike, today: date | None) -> date:
+    words = " ".join(str(given).lower().split())
+    words = {"today": "0 days ago", "yesterday": "1 day ago"}.get(words, words)
+    ago = re.fullmatch(r"([0-9]+) (day|week|month|quarter|year)s? ago", words)
     try:
-        day = date.fromisoformat(str(given))
-    except ValueError:
-        raise ValueError(f"Expected a date such as 2026-01-31, but got {given!r}.") from None
+        day = (
+            _before(today, int(ago[1]), ago[2]) if ago and today else date.fromisoformat(str(given))
+        )
+    except (ValueError, OverflowError):
+        others = ', "today", "yesterday" or "28 days ago"' if today else ""
+        raise ValueError(
+            f"Expected a date such as 2026-01-31{others}, but got {given!r}."
+        ) from None
     if not FIRST_DAY <= day <= LAST_DAY:
         raise ValueError(f"A store holds days from {FIRST_DAY} to {LAST_DAY}, but got {day}.")
     return day
+
+
+def _before(day: date, count: int, unit: str) -> date:
+    """A month before 31 March is the last day of February."""
+    if unit in ("day", "week"):
+        return day - count * (7 if unit == "week" else 1) * DAY
+    months = count * {"month": 1, "quarter": 3, "year": 12}[unit]
+    year, month = divmod(12 * day.year + day.month - 1 - months, 12)
+    return date(year, month + 1, min(day.day, calendar.monthrange(year, month + 1)[1]))

@@ -1,4 +1,4 @@
-"""Cuts days into the hours, days, weeks, months or years that an answer has rows for.
+"""Cuts days into the hours, days, weeks, months, quarters or years that an answer has rows for.
 
 Missing periods are counted and never listed, so one stray row from 1970 costs next to nothing.
 """
@@ -24,6 +24,8 @@ from sparkdistinct.store.format.periods import (
     zone_info,
 )
 from sparkdistinct.store.format.settings import Settings
+
+_MONTHS = {"month": 1, "quarter": 3, "year": 12}
 
 
 class Span(NamedTuple):
@@ -60,8 +62,8 @@ class Unit:
         check_choice("week_start", self.week_start, WEEKDAYS)
 
     def around(self, day: date) -> Span:
-        """Return the week, month or year that has the day in it, or else the day itself."""
-        longest = timedelta(days={"week": 7, "month": 31, "year": 366}.get(self.every, 1))
+        """Return the unit that has the day in it. An hour stands for its whole day."""
+        longest = DAY * {"week": 7, "month": 31, "quarter": 92, "year": 366}.get(self.every, 1)
         first = self._first_day(day)
         return Span(first, self._first_day(first + longest) - DAY)
 
@@ -78,8 +80,8 @@ class Unit:
     def _first_day(self, day: date) -> date:
         if self.every == "week":
             return day - (day.weekday() - WEEKDAYS.index(self.week_start)) % 7 * DAY
-        if self.every in ("month", "year"):
-            return day.replace(month=day.month if self.every == "month" else 1, day=1)
+        if self.every in _MONTHS:
+            return day.replace(month=day.month - (day.month - 1) % _MONTHS[self.every], day=1)
         return day
 
 

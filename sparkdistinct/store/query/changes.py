@@ -3,15 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparkdistinct.render.roles import Chart, Role, Shape
 from sparkdistinct.sketches import intervals
-from sparkdistinct.sketches.bulk import EXACT, Samples
+from sparkdistinct.sketches.bulk import Samples
 from sparkdistinct.sketches.intervals import Bounds
 from sparkdistinct.store.format.periods import DAY
 from sparkdistinct.store.query.calendar import Span, Unit
@@ -20,7 +18,7 @@ from sparkdistinct.store.query.day_range import DayRange
 from sparkdistinct.store.query.merging import (
     BOUNDS,
     Totals,
-    count_columns,
+    bounds_in,
     estimate_columns,
     rates,
     ratio_columns,
@@ -80,36 +78,35 @@ def of_windows(
 
 def _change(runs: Runs, merged: Merged) -> Columns:
     """The runs come in pairs, the earlier first."""
-    before, after = runs.merge(merged, slice(0, None, 2)), runs.merge(merged, slice(1, None, 2))
-    previous, current = (count_columns(each, merged.delta) for each in (before, after))
-    base, exact = _floats(previous), previous["exact"] & current["exact"]
+    previous, current = runs.counted(merged, 2)
+    before, after, base, now = previous.merged, current.merged, previous.bounds, current.bounds
+    exact = previous.columns["exact"] & current.columns["exact"]
     if isinstance(before, Totals):
         difference = before.narrow(pc.subtract(after.values, before.values))
         columns = dict.fromkeys(BOUNDS, difference) | {"exact": exact}
-    elif isinstance(before, Samples):
-        columns = estimate_columns(_of_samples(before, after, merged.delta), exact)
     else:
         # With no sample in common, take bounds that hold however the two errors are related.
-        now = _floats(current)
         found = Bounds(now.value - base.value, now.lower - base.upper, now.upper - base.lower)
+        if isinstance(before, Samples):
+            least = np.where(previous.columns["exact"], -base.value, -np.inf)
+            most = np.where(current.columns["exact"], now.value, np.inf)
+            sampled = (np.clip(end, least, most) for end in _sampled(before, after, merged.delta))
+            found = Bounds(*(np.where(exact, *ends) for ends in zip(found, sampled, strict=True)))
         columns = estimate_columns(found, exact)
-    change = _floats(columns)
+    change = bounds_in(columns)
     return {
-        "previous": previous["estimate"],
-        "current": current["estimate"],
+        "previous": previous.columns["estimate"],
+        "current": current.columns["estimate"],
         **columns,
         **ratio_columns("relative", _relative(change, base), base.lower > 0),
         "significant": (change.lower > 0) | (change.upper < 0),
     }
 
 
-def _of_samples(before: Samples, after: Samples, delta: float) -> Bounds:
+def _sampled(before: Samples, after: Samples, delta: float) -> Bounds:
     """Both sample the same users, so only those who came or left add to the error."""
     threshold, earlier, later, both = shared(before, after)
-    found = intervals.changes(later - both, earlier - both, rates(threshold), delta)
-    least = np.where(before.thresholds == EXACT, -before.lengths, -np.inf)
-    most = np.where(after.thresholds == EXACT, after.lengths, np.inf)
-    return Bounds(*(np.clip(each, least, most) for each in found))
+    return intervals.changes(later - both, earlier - both, rates(threshold), delta)
 
 
 def _relative(change: Bounds, base: Bounds) -> Bounds:
@@ -119,10 +116,3 @@ def _relative(change: Bounds, base: Bounds) -> Bounds:
         lower = change.lower / np.where(change.lower > 0, base.upper, base.lower)
         upper = change.upper / np.where(change.upper > 0, base.lower, base.upper)
     return Bounds(value, np.maximum(lower, np.minimum(value, -1)), upper)
-
-
-def _floats(columns: Columns) -> Bounds:
-    def floats(values: Any) -> Any:
-        return pa.array(values).cast(pa.float64(), safe=False).to_numpy()
-
-    return Bounds(*(floats(columns[name]) for name in BOUNDS))

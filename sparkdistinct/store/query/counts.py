@@ -10,11 +10,20 @@ import numpy as np
 
 from sparkdistinct.render.roles import Chart, Role, Shape
 from sparkdistinct.sketches import parts
-from sparkdistinct.sketches.bulk import EXACT, Indices
+from sparkdistinct.sketches.bulk import Indices
+from sparkdistinct.sketches.intervals import Bounds
 from sparkdistinct.store.format.periods import DAY
 from sparkdistinct.store.query.calendar import Bucket, Span, Unit
 from sparkdistinct.store.query.day_range import DayRange
-from sparkdistinct.store.query.merging import BOUNDS, count_columns, counts, merge_runs
+from sparkdistinct.store.query.known import UNKNOWN
+from sparkdistinct.store.query.merging import (
+    BOUNDS,
+    bounds_in,
+    count_columns,
+    known_runs,
+    merge_runs,
+    with_known,
+)
 from sparkdistinct.store.query.plan import COUNT, Columns, Merged, QuestionPlan, row
 from sparkdistinct.store.query.selection import Selection
 
@@ -35,16 +44,32 @@ STICKINESS = Shape(
 )
 
 
+class Counted(NamedTuple):
+    columns: Columns  # `estimate`, `lower`, `upper` and `exact`
+    merged: Any  # the merge of each run, or None if all are known without it
+
+    @property
+    def bounds(self) -> Bounds:
+        return bounds_in(self.columns)
+
+
 class Runs(NamedTuple):
     """Runs of slots, each from its start up to its stop."""
 
     starts: Indices
     stops: Indices
 
-    def merge(self, merged: Merged, which: slice = slice(None)) -> Any:
-        return merge_runs(
-            merged.slots[0], len(merged.groups), self.starts[which], self.stops[which]
-        )
+    def counted(self, merged: Merged, ways: int = 1) -> list[Counted]:
+        """Deal the runs out in turn to so many lists, and count those of each."""
+        values, groups = merged.slots[0], len(merged.groups)
+        known, found = known_runs(values, groups, *self).reshape(-1, ways).T, []
+        for n, own in enumerate(known):
+            if known.size and (known != UNKNOWN).all():
+                found.append(Counted(dict.fromkeys(BOUNDS, own) | {"exact": own >= 0}, None))
+            else:
+                runs = merge_runs(values, groups, self.starts[n::ways], self.stops[n::ways])
+                found.append(Counted(with_known(count_columns(runs, merged.delta), own), runs))
+        return found
 
 
 def count(selection: Selection, days: DayRange, unit: Unit | None) -> QuestionPlan:
@@ -68,7 +93,7 @@ def rolling(selection: Selection, days: DayRange, lengths: Sequence[int]) -> Que
 
 
 def _rolling(runs: Runs, merged: Merged) -> Columns:
-    return count_columns(runs.merge(merged), merged.delta)
+    return runs.counted(merged)[0].columns
 
 
 def stickiness(selection: Selection, days: DayRange, length: int) -> QuestionPlan:
@@ -84,16 +109,19 @@ def stickiness(selection: Selection, days: DayRange, length: int) -> QuestionPla
 
 
 def _stickiness(runs: Runs, merged: Merged) -> Columns:
-    days, windows = runs.merge(merged, slice(0, None, 2)), runs.merge(merged, slice(1, None, 2))
-    part, superset = counts(days, merged.delta), counts(windows, merged.delta)
-    hits = days.count_below(np.arange(len(days)), windows.thresholds)
-    share = parts.share(part, superset, windows.lengths, hits, merged.delta)
+    days, windows = runs.counted(merged, 2)
+    part, superset, exact = days.bounds, windows.bounds, windows.columns["exact"]
+    sampled, hits = superset.value, part.value
+    if windows.merged is not None:
+        below = days.merged.count_below(np.arange(len(exact)), windows.merged.thresholds)
+        sampled, hits = np.where(exact, [sampled, hits], [windows.merged.lengths, below])
+    share = parts.share(part, superset, sampled, hits, merged.delta)
     shares = (np.where(superset.value > 0, np.minimum(each, 1), np.nan) for each in share)
     return {
         "day_count": part.value.astype(np.int64),
         "window_count": superset.value.astype(np.int64),
         **dict(zip(BOUNDS, shares, strict=True)),
-        "exact": windows.thresholds == EXACT,
+        "exact": exact,
     }
 
 

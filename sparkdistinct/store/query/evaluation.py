@@ -123,7 +123,9 @@ def _merged(
         own, slots = has_value & (scans == number), len(scan.slots)
         targets = (group * slots + slot)[own]
         values = rows["value"] if own.all() else rows["value"].filter(own)
-        merged.append(merge(scan, values, targets, len(groups) * slots))
+        count = len(groups) * slots
+        together = count if question.across_groups else slots
+        merged.append(merge(scan, values, targets, count, together=together))
     events = None
     if question.events:
         events = rows.drop_columns(["value"]).append_column("group", pa.array(group))
@@ -174,6 +176,14 @@ def _table(
     keys = {name: groups[name].take(group) for name in group_names(len(question.by))}
     order = {TIME: labels[TIME], RANK: ranks[group], ROW: place % len(question.rows)}
     return pa.table(first | keys | last | order)
+
+
+def label_columns(question: QuestionPlan, columns: Sequence[str]) -> dict[str, str]:
+    """Return the columns of an answer that hold a dimension's values, each with that dimension."""
+    found = dict(zip(group_names(len(question.dimensions)), question.dimensions, strict=True))
+    for name in question.shape.columns(Role.VALUE):
+        found[name] = question.by[0]
+    return {name: dimension for name, dimension in found.items() if name in columns}
 
 
 def shown_shape(question: QuestionPlan, columns: Sequence[str]) -> Shape:

@@ -24,11 +24,12 @@ from sparkdistinct.sketches.bulk import (
 )
 from sparkdistinct.sketches.intervals import Bounds, normal_quantile
 from sparkdistinct.store.query.calendar import Unit
+from sparkdistinct.store.query.conditions import Condition
 from sparkdistinct.store.query.counts import buckets_of
 from sparkdistinct.store.query.day_range import DayRange
 from sparkdistinct.store.query.events import Events, sampled_events
 from sparkdistinct.store.query.merging import estimate_columns, ratio_columns
-from sparkdistinct.store.query.plan import Columns, Condition, Merged, QuestionPlan, row
+from sparkdistinct.store.query.plan import Columns, Merged, QuestionPlan, row
 from sparkdistinct.store.query.presence import (
     group_counts,
     lowest,
@@ -37,7 +38,7 @@ from sparkdistinct.store.query.presence import (
     side_by_side,
     tally,
 )
-from sparkdistinct.store.query.selection import Selection, Where, conditions_of, text_of, together
+from sparkdistinct.store.query.selection import Selection, Where, conditions_of, together
 from sparkdistinct.values.xxh64 import Hashes
 
 if TYPE_CHECKING:
@@ -239,7 +240,5 @@ def parse_step(
             )
     conditions = conditions_of(snapshot, where, "A step")
     chosen = named or snapshot.metric(metric)
-    words = [
-        f"{dimension} = {' or '.join(map(text_of, values))}" for dimension, values in conditions
-    ]
+    words = list(map(str, conditions))
     return ", ".join([named, *words] if named else words) or chosen, chosen, conditions

@@ -12,6 +12,7 @@ from types import FrameType
 from typing import TYPE_CHECKING
 
 from sparkdistinct.store.format.periods import DAY, day_of, listed
+from sparkdistinct.store.format.warning import StoreWarning
 from sparkdistinct.store.query.calendar import Span
 
 if TYPE_CHECKING:
@@ -55,19 +56,19 @@ def warn_of_columns(snapshot: Snapshot, span: Span, columns: Collection[str]) ->
             )
         if days := inside(period for period in stored if name in stored[period].partial):
             warn(
-                f"The store could not add late rows to {name} on {days} safely, so some may be "
-                "missing or counted twice. Answers with those days are not exact."
+                f"The store could not add late rows to {name} on {days} safely, or some files "
+                "lacked a column that it needs. Answers that need it on those days are not exact."
             )
     if days := inside(period for period in stored if stored[period].in_doubt):
         warn(
-            f"The store is in doubt about {days}: the logs lost rows that it had counted. Answers "
-            "with those days are not exact. Set source.expire_after_days, or run with --force "
-            "and a range."
+            f"The store is in doubt about {days}: it cannot tell whether it holds each of their "
+            "rows exactly once, as when logs expire or are rewritten. Answers with those days are "
+            "not exact. If the logs have those days in full, run with --force and that range."
         )
     if days := inside(snapshot.unfinished):
         warn(
-            f"The store has only the start of {days}, which was stored before it was over. "
-            "Answers with it are not exact until a later run."
+            f"The store has only the start of {days}, which was stored before it was over, or "
+            "from logs that stop short. Answers with it are not exact until a run finds the rest."
         )
 
 
@@ -76,10 +77,10 @@ def gap_warnings() -> Iterator[list[str]]:
     """Hold back the store's warnings, which are in the list once the block ends. Others pass."""
     notes: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("always", "The store")
+        warnings.simplefilter("always", StoreWarning)
         yield notes
     for each in caught:
-        if not str(each.message).startswith("The store"):
+        if not issubclass(each.category, StoreWarning):
             warnings.warn(each.message, stacklevel=1)
         elif str(each.message) not in notes:
             notes.append(str(each.message))
@@ -96,4 +97,4 @@ def warn(message: str) -> None:
     frame: FrameType | None = sys._getframe()
     while frame and Path(frame.f_code.co_filename).parent == here:
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(message, StoreWarning, stacklevel=level)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from sparkdistinct.render.roles import Role
 from sparkdistinct.sketches.bulk import chunks
@@ -16,6 +15,7 @@ from sparkdistinct.store.query.evaluation import (
     TIME,
     TooLargeError,
     evaluate,
+    label_columns,
     shown_shape,
     without_unsampled_events,
 )
@@ -45,6 +45,9 @@ class Local:
                 table = table.add_column(0, "metric", metric)
             answers.append(table.drop_columns([TIME, RANK, ROW]))
         table = pa.concat_tables(answers, promote_options="permissive")
+        for name, dimension in label_columns(questions[0], table.column_names).items():
+            labels = self._snapshot.spellings.unfold(dimension, table[name])
+            table = table.set_column(table.column_names.index(name), name, labels)
         shape = shown_shape(questions[0], table.column_names)
         instant = pa.timestamp("us", self._snapshot.settings.time_zone)
         columns = [
@@ -61,7 +64,7 @@ class Local:
     def stored(self, periods: Sequence[str]) -> pa.Table:
         columns = self._snapshot.schema.names
         self._check_size(periods, columns)
-        return self._snapshot.read(periods, columns).select(range(1, len(columns) + 1))
+        return self._snapshot.read_as_stored(periods, columns).remove_column(0)
 
     def rows(self, question: QuestionPlan) -> pa.Table:
         """Return the table that `evaluate` takes."""
@@ -144,9 +147,6 @@ def _rows(question: QuestionPlan, stored: pa.Table) -> pa.Table:
 
 
 def _meets(scan: Scan, stored: pa.Table) -> Any:
-    masks = [
-        pc.is_in(stored[dimension].cast(pa.binary()), pa.array(values, pa.binary()))
-        for dimension, values in scan.conditions
-    ]
-    masks += [] if scan.owns_nulls else [stored[scan.metric].is_valid()]
-    return np.all([np.ones(len(stored), bool), *(mask.to_numpy() for mask in masks)], axis=0)
+    masks = [each.meets(stored[each.dimension]) for each in scan.conditions]
+    masks += [] if scan.owns_nulls else [stored[scan.metric].is_valid().to_numpy()]
+    return np.all([np.ones(len(stored), bool), *masks], axis=0)

@@ -12,15 +12,23 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
+from sparkdistinct.sketches.building import exact_hashes
 from sparkdistinct.sketches.bulk import EXACT, Indices, Samples, chunks
+from sparkdistinct.sketches.envelope import NO_HASHES
 from sparkdistinct.sketches.intervals import Bounds, sampled_counts
 from sparkdistinct.sketches.kinds.table import empty, from_bytes, kind_of
 from sparkdistinct.sketches.sizing import Spec
-from sparkdistinct.sketches.sketch import Sketch
+from sparkdistinct.sketches.sketch import Sketch, sorted_distinct
+from sparkdistinct.store.query.known import UNKNOWN, ExactSets, known_counts
 from sparkdistinct.store.query.plan import Columns, Scan
 
 BOUNDS = ("estimate", "lower", "upper")
+
+# A merge of exact sketches stays exact beyond their size, if a group has at most so many bytes of
+# them. That bounds the time and the memory which a question spends on exactness.
+EXACT_BYTES = 32 << 20
 
 _DECODED_AT_ONCE = 1 << 20  # bytes
 
@@ -31,6 +39,7 @@ class Sketches:
 
     spec: Spec
     items: Sequence[Sketch]
+    sets: ExactSets | None = None  # it may hold every value of an item that does not
 
     @classmethod
     def concat(cls, parts: Sequence[Sketches]) -> Sketches:
@@ -94,27 +103,70 @@ def too_large(metric: str) -> str:
     return f"The total of {metric} is too large for its type. Ask for fewer days."
 
 
-def merge(scan: Scan, stored: pa.ChunkedArray, targets: Indices, count: int) -> Values:
-    """Merge a column of stored rows, none of them null."""
+def merge(
+    scan: Scan,
+    stored: pa.ChunkedArray,
+    targets: Indices,
+    count: int,
+    *,
+    together: int = 1,
+    beyond_size: bool = True,
+) -> Values:
+    """Merge a column of stored rows, none of them null.
+
+    With `beyond_size`, exact sketches stay exact within `EXACT_BYTES`, an allowance that each
+    `together` targets in a row share.
+    """
     rows = np.arange(len(stored))
     if not isinstance(scan.spec, Spec):
         totals = Totals.of(scan.metric, scan.spec, stored.combine_chunks())
         return totals.union(rows, targets, count)
     stored = stored.cast(pa.large_binary())
     stored = stored.chunk(0) if stored.num_chunks == 1 else stored.combine_chunks()
+    sizes, owner = pc.binary_length(stored).to_numpy(), np.arange(count) // max(together, 1)
+    whole = beyond_size & (np.bincount(owner[targets], sizes, count) <= EXACT_BYTES)[owner]
     if merges_one_by_one(scan):
-        sketches = list(map(from_bytes, stored.to_pylist()))
-        return Sketches(scan.spec, sketches).union(rows, targets, count)
+        sketches = Sketches(scan.spec, list(map(from_bytes, stored.to_pylist())))
+        merged = sketches.union(rows, targets, count)
+        return replace(merged, sets=_exact_sets(sketches, merged, targets, whole))
     # Decoding a little at a time keeps in memory only what survives the merge.
     order = np.argsort(targets, kind="stable")
     parts, owners = [], []
-    for chunk in chunks(pc.binary_length(stored).to_numpy()[order], _DECODED_AT_ONCE):
+    for chunk in chunks(sizes[order], _DECODED_AT_ONCE):
         own, places = np.unique(targets[order[chunk]], return_inverse=True)
         decoded = Samples.decode(scan.spec, stored.take(order[chunk]))
-        parts.append(decoded.union(np.arange(len(places)), places, len(own)))
+        parts.append(decoded.union(np.arange(len(places)), places, len(own), whole[own]))
         owners.append(own)
     partial = Samples.concat(parts)
-    return partial.union(np.arange(len(partial)), np.concatenate(owners), count)
+    return partial.union(np.arange(len(partial)), np.concatenate(owners), count, whole)
+
+
+def _exact_sets(
+    stored: Sketches, merged: Sketches, targets: Indices, whole: NDArray[np.bool_]
+) -> ExactSets:
+    inputs: list[list[Any]] = [[] for _ in merged.items]
+    for sketch, target in zip(stored.items, targets.tolist(), strict=True):
+        inputs[target].append(exact_hashes(sketch))
+    found = list(map(exact_hashes, merged.items))
+    for target, own in enumerate(inputs):
+        if found[target] is None and whole[target] and own and all(h is not None for h in own):
+            found[target] = sorted_distinct(np.concatenate(own))
+    hashes = [NO_HASHES if each is None else each for each in found]
+    is_exact = np.array([each is not None for each in found], bool)
+    lengths = np.array(list(map(len, hashes)), np.int64)
+    return ExactSets(is_exact, lengths, np.concatenate([NO_HASHES, *hashes]))
+
+
+def known_runs(values: Values, groups: int, starts: Indices, stops: Indices) -> Indices:
+    """Count those runs of `merge_runs` that are known exactly, though their merge may not be."""
+    if isinstance(values, Totals):
+        return np.full(groups * len(starts), UNKNOWN)
+    if isinstance(values, Samples):
+        sets = ExactSets(values.thresholds == EXACT, values.lengths, values.hashes)
+    else:
+        assert values.sets is not None
+        sets = values.sets
+    return known_counts(sets, groups, starts, stops, values.spec.capacity)
 
 
 def merge_runs(values: Any, groups: int, starts: Indices, stops: Indices) -> Any:
@@ -163,12 +215,29 @@ def count_columns(values: Values, delta: float) -> Columns:
     if isinstance(values, Samples):
         return estimate_columns(counts(values, delta), values.thresholds == EXACT)
     found = np.array([astuple(each.interval(delta)) for each in values.items]).reshape(-1, 4)
-    return estimate_columns(Bounds(*found.T[:3]), found[:, 3] == 1)
+    columns = estimate_columns(Bounds(*found.T[:3]), found[:, 3] == 1)
+    if values.sets is None:
+        return columns
+    return with_known(columns, np.where(values.sets.is_exact, values.sets.lengths, UNKNOWN))
+
+
+def with_known(columns: Columns, known: Indices) -> Columns:
+    """Put the counts that are known in place of their estimates."""
+    is_known = known != UNKNOWN
+    if not is_known.any():
+        return columns
+    numbers = {name: np.where(is_known, known, columns[name]) for name in BOUNDS}
+    return numbers | {"exact": columns["exact"] | is_known}
 
 
 def estimate_columns(found: Bounds, exact: Any) -> Columns:
     numbers = (each.astype(np.int64) for each in found)
     return dict(zip(BOUNDS, numbers, strict=True)) | {"exact": exact}
+
+
+def bounds_in(columns: Columns) -> Bounds:
+    numbers = (pa.array(columns[name]).cast(pa.float64(), safe=False) for name in BOUNDS)
+    return Bounds(*(each.to_numpy() for each in numbers))
 
 
 def ratio_columns(name: str, found: Bounds, defined: Any) -> Columns:

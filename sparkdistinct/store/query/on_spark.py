@@ -12,6 +12,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 
+from sparkdistinct.sketches.kinds.table import kind_of
 from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.spark.engines.choice import Engine
 from sparkdistinct.spark.names import quoted
@@ -24,10 +25,11 @@ from sparkdistinct.store.query.evaluation import (
     ROW,
     TIME,
     evaluate,
+    label_columns,
     shown_shape,
     without_unsampled_events,
 )
-from sparkdistinct.store.query.merging import too_large
+from sparkdistinct.store.query.merging import EXACT_BYTES, too_large
 from sparkdistinct.store.query.plan import Answer, QuestionPlan, Scan, group_names
 from sparkdistinct.store.query.snapshot import Snapshot
 from sparkdistinct.store.spark_files import read_periods
@@ -56,7 +58,12 @@ class OnSpark:
         first = questions[0]
         groups = group_names(0 if first.across_groups else len(first.by))
         rows = reduce(lambda a, b: a.unionByName(b), answers)
-        rows = rows.orderBy(_METRIC, TIME, RANK, *groups, ROW).drop(_METRIC, TIME, RANK, ROW)
+        order = {f"__{name}": F.col(name) for name in groups}
+        rows = rows.withColumns(order)
+        for name, dimension in label_columns(first, rows.columns).items():
+            rows = self._replaced(rows, name, self._snapshot.spellings.shown(dimension))
+        keys = [_METRIC, TIME, RANK, *order, ROW]
+        rows = rows.orderBy(*keys).drop(*keys)
         texts = (F.col(n).cast("string") if t == "binary" else F.col(n) for n, t in rows.dtypes)
         shape = shown_shape(first, rows.columns)
         return Answer(rows.select(*texts).toDF(*shape.roles), shape)
@@ -76,6 +83,22 @@ class OnSpark:
     def _read(self, periods: Sequence[str]) -> DataFrame:
         rows = read_periods(self._spark, self._snapshot.storage, self._snapshot.manifest, periods)
         return rows.toDF("__period", *rows.columns[1:])
+
+    def _folded(self, question: QuestionPlan) -> DataFrame:
+        """Return the stored rows, in which each value that the answer shows has one spelling."""
+        rows = self._read(question.periods)
+        for name in question.dimensions:
+            rows = self._replaced(rows, name, self._snapshot.respelled(question.periods, name))
+        return rows
+
+    def _replaced(self, rows: DataFrame, name: str, labels: dict[bytes, bytes]) -> DataFrame:
+        if not labels:
+            return rows
+        pairs = to_spark(self._spark, pa.table({"__old": [*labels], "__new": [*labels.values()]}))
+        column = F.col(quoted(name))
+        joined = rows.join(F.broadcast(pairs), column.cast("binary") == F.col("__old"), "left")
+        replaced = F.coalesce(F.col("__new").cast(rows.schema[name].dataType), column)
+        return joined.withColumn(name, replaced).drop("__old", "__new")
 
     def _evaluate(self, question: QuestionPlan) -> DataFrame:
         rows, groups, delta = self._merged(question), group_names(len(question.by)), self._delta
@@ -102,8 +125,8 @@ class OnSpark:
         )
 
     def _merged(self, question: QuestionPlan) -> DataFrame:
-        """Return the table that `evaluate` takes, with one value for each group and slot."""
-        stored = self._read(question.periods)
+        """Return the table that `evaluate` takes, with the values of each group and slot merged."""
+        stored = self._folded(question)
         rows = reduce(
             lambda a, b: a.unionByName(b),
             (self._rows_of(question, n, stored) for n in range(len(question.scans))),
@@ -113,7 +136,8 @@ class OnSpark:
             top = to_spark(self._spark, _with_binary(question.top, pa.binary()))
             same = [rows[name].eqNullSafe(top[name]) for name in groups]
             rows = rows.join(F.broadcast(top), same, "left_semi")
-        merged = rows.groupBy(*groups, "scan", "slot").agg(self._merge(question.scans[0]))
+        cells = _with_parts(question, rows).groupBy(*groups, "scan", "slot", "part")
+        merged = cells.agg(self._merge(question.scans[0])).drop("part")
         if not question.events:
             return merged
 
@@ -157,6 +181,27 @@ class OnSpark:
         return F.coalesce(F.try_sum(value), overflow).alias("value")
 
 
+def _with_parts(question: QuestionPlan, rows: DataFrame) -> DataFrame:
+    """Add `part`, which keeps apart the sketches that `evaluate` may merge beyond their size.
+
+    Spark's merge would make a sample of them. For all others it is null.
+    """
+    specs = [scan.spec for scan in question.scans if isinstance(scan.spec, Spec)]
+    limit = min((kind_of(spec).exact_limit(spec) for spec in specs), default=0)
+    if not limit:
+        return rows.withColumn("part", F.lit(0))
+    groups = group_names(len(question.by))
+    keys = ["scan"] if question.across_groups else [*groups, "scan"]
+    cells = rows.groupBy(*groups, "scan", "slot").agg(F.sum(F.length("value")).alias("bytes"))
+    # An exact sketch takes 8 bytes for each value.
+    is_whole = (F.sum("bytes") <= EXACT_BYTES) & (F.max("bytes") > 8 * limit)
+    whole = cells.groupBy(*keys).agg(is_whole.alias("whole")).where("whole")
+    whole = whole.toDF(*(f"__{name}" for name in whole.columns))
+    same = [F.col(key).eqNullSafe(F.col(f"__{key}")) for key in keys]
+    part = F.when(F.col("__whole"), F.col("value"))
+    return rows.join(whole, same, "left").withColumn("part", part)
+
+
 def to_spark(spark: SparkSession, table: pa.Table) -> DataFrame:
     schema = from_arrow_schema(table.schema)
     if hasattr(DataFrame, "toArrow") and len(table):  # since Spark 4
@@ -178,8 +223,9 @@ def _with_binary(table: pa.Table, binary: pa.DataType) -> pa.Table:
 
 def _meets(scan: Scan) -> Column:
     met = F.lit(True) if scan.owns_nulls else F.col(quoted(scan.metric)).isNotNull()
-    for dimension, values in scan.conditions:
-        column = F.col(quoted(dimension)).cast("binary")
-        labels = [F.lit(value) for value in values if value is not None]
-        met &= column.isin(*labels) | (column.isNull() & F.lit(None in values))
+    for condition in scan.conditions:
+        column = F.col(quoted(condition.dimension)).cast("binary")
+        listed = column.isin(*map(F.lit, condition.labels))
+        listed = F.when(column.isNull(), None in condition.values).otherwise(listed)
+        met &= ~listed if condition.negated else listed
     return met

@@ -15,8 +15,8 @@ from sparkdistinct.render.roles import BANDS_OR_BARS, Chart, Shape
 from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.store.format.settings import events_column
 from sparkdistinct.store.query.calendar import Bucket
+from sparkdistinct.store.query.conditions import Condition
 
-Condition: TypeAlias = tuple[str, list[bytes | None]]  # a dimension, and its allowed values
 Columns: TypeAlias = dict[str, Any]  # NumPy or Arrow arrays, in the order in which they are shown
 
 TIME_LABELS = ("period", "cohort")
@@ -79,7 +79,7 @@ class QuestionPlan:
     def columns(self) -> list[str]:
         """The stored columns that it reads."""
         metrics = [scan.metric for scan in self.scans]
-        filtered = [name for scan in self.scans for name, _ in scan.conditions]
+        filtered = [each.dimension for scan in self.scans for each in scan.conditions]
         events = map(events_column, metrics * self.events)
         return list(dict.fromkeys([*self.dimensions, *filtered, *metrics, *events]))
 

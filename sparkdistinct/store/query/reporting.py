@@ -7,10 +7,10 @@ from sparkdistinct.render.report import report_page
 from sparkdistinct.store.format import clock
 from sparkdistinct.store.format.periods import day_of
 from sparkdistinct.store.query.calendar import Span
+from sparkdistinct.store.query.conditions import Condition
 from sparkdistinct.store.query.gaps import gap_warnings, warn
-from sparkdistinct.store.query.plan import Condition
 from sparkdistinct.store.query.request import Names, Request
-from sparkdistinct.store.query.selection import Where, conditions_of, text_of
+from sparkdistinct.store.query.selection import Where, conditions_of
 
 # The keywords that the report hands on to each of its questions.
 OPTIONS = {
@@ -75,7 +75,10 @@ def report(
 
 def _reportable(request: Request) -> list[str]:
     """Return the metrics in use that have the dimensions asked for, or else all, to be refused."""
-    snapshot, wanted = request.snapshot, {*request.by, *(name for name, _ in request.conditions)}
+    snapshot, wanted = (
+        request.snapshot,
+        {*request.by, *(each.dimension for each in request.conditions)},
+    )
     metrics, dimensions_of = snapshot.current_metrics, snapshot.settings.dimensions_of
     return [name for name in metrics if wanted.issubset(dimensions_of(name))] or metrics
 
@@ -86,7 +89,7 @@ def scope_of(
     """Return the sentences that tell a page's reader what was asked."""
 
     def listed(conditions: Sequence[Condition]) -> str:
-        return ", ".join(f"{name} = {' or '.join(map(text_of, own))}" for name, own in conditions)
+        return ", ".join(map(str, conditions))
 
     scope = [] if version is None else [f"As the store was at version {version}."]
     if request.conditions:

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from sparkdistinct.store.format.periods import DateLike
 from sparkdistinct.store.query.calendar import Span, Unit
+from sparkdistinct.store.query.conditions import Condition
 from sparkdistinct.store.query.counts import count_slots
 from sparkdistinct.store.query.day_range import day_range
 from sparkdistinct.store.query.evaluation import TooLargeError
@@ -17,6 +18,7 @@ from sparkdistinct.store.query.local import Local
 from sparkdistinct.store.query.plan import Answer, QuestionPlan, row
 from sparkdistinct.store.query.selection import Selection, Where, conditions_of
 from sparkdistinct.store.query.snapshot import Snapshot
+from sparkdistinct.store.query.unheld import check_held
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -70,6 +72,7 @@ class Request:
         self.snapshot, self._runner, self._top = snapshot, runner, top
         self.days = day_range(snapshot.days, start, end, snapshot.settings.time_zone)
         self.conditions = conditions_of(snapshot, where)
+        self._checked: set[Condition] = set()
         self.by = list(dict.fromkeys(map(snapshot.dimension, [by] if isinstance(by, str) else by)))
         if top is not None:
             check_number("top", top, 1, MAX_TOP)
@@ -108,6 +111,7 @@ class Request:
         span: Span | None = None,
         name_metrics: bool = False,
     ) -> Answer:
+        self.check_values(questions)
         if self._top is not None:
             top = self._largest(ranked_by, self._top, span)
             questions = [replace(question, top=top) for question in questions]
@@ -124,12 +128,21 @@ class Request:
             )
         return list(values.column(0).to_pylist())
 
+    def check_values(self, questions: Sequence[QuestionPlan]) -> None:
+        """Refuse, or warn of, the values in their conditions that the store has never held."""
+        listed = (each for plan in questions for scan in plan.scans for each in scan.conditions)
+        if conditions := [each for each in dict.fromkeys(listed) if each not in self._checked]:
+            self._checked.update(conditions)
+            periods = {period for plan in questions for period in plan.periods}
+            self.run(lambda _: check_held(self.snapshot, conditions, periods))
+
     def run(self, step: Callable[[Any], Any]) -> Any:
         return self._runner.run(self.snapshot, step)
 
     def _largest(self, selection: Selection, count: int, span: Span | None) -> pa.Table:
         bucket = selection.calendar.bucket(span or self.days.extent)
         sizes = selection.question([bucket.stored], [row([bucket])], count_slots)
+        self.check_values([sizes])
         return self.run(lambda runner: runner.largest(sizes, count))
 
 

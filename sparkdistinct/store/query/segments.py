@@ -46,7 +46,7 @@ def audience_sketch(scan: Scan, stored: pa.ChunkedArray) -> Sketch:
     kind, stored = kind_of(scan.spec), stored.drop_null()
     if kind.keeps_values or not kind.intersects or not len(stored):
         return merge_all(stored.to_pylist())
-    merged: Any = merge(scan, stored, np.zeros(len(stored), np.int64), 1)
+    merged: Any = merge(scan, stored, np.zeros(len(stored), np.int64), 1, beyond_size=False)
     longest = stored[int(np.argmax(pc.binary_length(stored)))]
     sketch: Sketch = merged.sketch(from_bytes(longest.as_py()))
     return sketch

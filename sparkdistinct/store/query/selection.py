@@ -2,28 +2,24 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
-from decimal import Decimal
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import numpy as np
-
 from sparkdistinct.render.roles import Shape
 from sparkdistinct.store.query.calendar import Calendar, Span
+from sparkdistinct.store.query.conditions import Condition
 from sparkdistinct.store.query.gaps import warn_of_gaps
 from sparkdistinct.store.query.plan import (
     COUNT,
     Columns,
-    Condition,
     Merged,
     QuestionPlan,
     Row,
     Scan,
 )
+from sparkdistinct.store.query.spellings import folded, spell
 
 if TYPE_CHECKING:
     from sparkdistinct.store.query.snapshot import Snapshot
@@ -54,7 +50,7 @@ class Selection:
 
     @property
     def _dimensions(self) -> list[str]:
-        return [*self.by, *(name for name, _ in self.conditions)]
+        return [*self.by, *(each.dimension for each in self.conditions)]
 
     def of(self, metric: str | None, conditions: Sequence[Condition]) -> Selection:
         """Return the same groups with other conditions, and another metric if one is named."""
@@ -88,46 +84,15 @@ def together(selections: Sequence[Selection]) -> list[Selection]:
 
 
 def conditions_of(snapshot: Snapshot, where: Where, argument: str = "where") -> list[Condition]:
-    if where and not isinstance(where, Mapping):
+    if where is not None and not isinstance(where, Mapping):
         raise ValueError(
             f'{argument} maps a dimension to a value or a list of values, as in {{"country": '
             f'"US"}}, but got {where!r}.'
         )
-    several = (list, tuple, set, frozenset)
-    return [
-        (snapshot.dimension(name), [*map(label, given if isinstance(given, several) else [given])])
-        for name, given in (where or {}).items()
-    ]
+    return [Condition.of(snapshot.dimension(name), given) for name, given in (where or {}).items()]
 
 
 def label(value: Any) -> bytes | None:
-    """Spell a value as Spark's cast to a string spelled the stored dimensions."""
-    if value is None or isinstance(value, bytes):
-        return value
-    return _text(value).encode(errors="surrogateescape")
-
-
-def _text(value: Any) -> str:
-    match value:
-        case bool() | np.bool_():
-            return str(value).lower()
-        case float() | np.floating():
-            return _double(float(value))
-        case Decimal():
-            return f"{value:f}"
-        case datetime():
-            return f"{value:%Y-%m-%d %H:%M:%S.%f}".rstrip("0").rstrip(".")
-    return str(value)
-
-
-def _double(value: float) -> str:
-    if not math.isfinite(value):
-        return repr(value).replace("nan", "NaN").replace("inf", "Infinity")
-    if value == 0 or 1e-3 <= abs(value) < 1e7:
-        return repr(value)
-    digits, exponent = np.format_float_scientific(value, trim="0").split("e")
-    return f"{digits}E{int(exponent)}"
-
-
-def text_of(label: bytes | None) -> str:
-    return "null" if label is None else label.decode(errors="replace")
+    """Return the label that a value's group has while an answer is computed."""
+    spelled = spell(value)
+    return spelled and folded(spelled)

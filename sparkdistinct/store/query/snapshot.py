@@ -1,5 +1,6 @@
 """A store at one version: what it can answer, and its rows."""
 
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 
 import pyarrow as pa
@@ -15,8 +16,11 @@ from sparkdistinct.store.format.schema import table_schema
 from sparkdistinct.store.format.settings import events_column
 from sparkdistinct.store.format.storage import Storage, in_parallel
 from sparkdistinct.store.query.calendar import Calendar
+from sparkdistinct.store.query.spellings import Spellings
 from sparkdistinct.values.errors import IncompatibleSketchError
 from sparkdistinct.values.spelling import suggestion
+
+PERIODS_AT_ONCE = 32  # when only the values of a dimension are read
 
 
 class Snapshot:
@@ -27,6 +31,9 @@ class Snapshot:
         self.metrics: list[str] = list(settings.metrics)
         self.dimensions: list[str] = list(settings.dimension_columns)
         self.current_metrics = [name for name in self.metrics if name not in settings.retired]
+        self.spellings = Spellings()
+        # The values that questions have looked for in each dimension, and found.
+        self.held: dict[str, set[bytes | None]] = defaultdict(set)
         self.periods = in_order(manifest.stored)
         self.days = set(map(day_of, self.periods))
         # The first two formats have no note of a period that was stored before it was over.
@@ -160,7 +167,21 @@ class Snapshot:
         return sum(in_parallel(size, files))
 
     def read(self, periods: Sequence[str], columns: Sequence[str]) -> pa.Table:
-        """Return each row's `period`, and then the columns."""
+        """Return each row's `period`, and then the columns. A value has only one spelling."""
+        rows = self.read_as_stored(periods, columns)
+        for place, name in enumerate(columns, 1):
+            if name in self.dimensions:
+                rows = rows.set_column(place, name, self.spellings.fold(name, rows.column(place)))
+        return rows
+
+    def respelled(self, periods: Sequence[str], dimension: str) -> dict[bytes, bytes]:
+        """Return the labels that `read` would change, for a reader that takes the files itself."""
+        for start in range(0, len(periods), PERIODS_AT_ONCE):
+            rows = self.read_as_stored(periods[start : start + PERIODS_AT_ONCE], [dimension])
+            self.spellings.note(dimension, rows.column(1))
+        return self.spellings.folds(dimension)
+
+    def read_as_stored(self, periods: Sequence[str], columns: Sequence[str]) -> pa.Table:
         return read_rows(self.storage, self.manifest, periods, columns)
 
 

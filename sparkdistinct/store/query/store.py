@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pyarrow as pa
 
-from sparkdistinct.config.questions import Every, Weekday
+from sparkdistinct.config.questions import Every, Weekday, store_named_by
 from sparkdistinct.sketches.sizing import DELTA, check_choice, check_fraction
 from sparkdistinct.sketches.sketch import Sketch
 from sparkdistinct.store.format.delta_log import read_manifest
@@ -20,6 +20,7 @@ from sparkdistinct.store.format.periods import DAY, DateLike
 from sparkdistinct.store.format.storage import Storage
 from sparkdistinct.store.manage.actions import Managed
 from sparkdistinct.store.query import activity, changes, cohorts, counts, funnels, segments, shapes
+from sparkdistinct.store.query.conditions import text_of
 from sparkdistinct.store.query.day_range import day_range
 from sparkdistinct.store.query.experiments import experiment
 from sparkdistinct.store.query.funnels import Step
@@ -34,7 +35,7 @@ from sparkdistinct.store.query.request import (
     is_list,
     window_lengths,
 )
-from sparkdistinct.store.query.selection import Selection, Where, conditions_of, label, text_of
+from sparkdistinct.store.query.selection import Selection, Where, conditions_of, label
 from sparkdistinct.store.query.snapshot import Snapshot
 
 if TYPE_CHECKING:
@@ -59,9 +60,10 @@ def open_store(
 ) -> Store:
     """Open a store that `update_store` wrote, as `open_store(uri)` or `open_store(spark, uri)`.
 
-    With no session, answers are pandas frames, and neither Spark nor Java is needed. With one they
-    are Spark DataFrames. Their bounds miss with probability `delta`. With `version`, the store
-    answers as it did at that version of `Store.history`. `storage_options` go to `deltalake`.
+    `uri` is the store's folder, or its TOML config. With no session, answers are pandas frames, and
+    neither Spark nor Java is needed. With one they are Spark DataFrames. Their bounds miss with
+    probability `delta`. With `version`, the store answers as it did at that version of
+    `Store.history`. `storage_options` go to `deltalake`.
 
     >>> import sparkdistinct as sd
     >>> from sparkdistinct.store.example import example_store
@@ -76,6 +78,7 @@ def open_store(
     if isinstance(spark, str | os.PathLike) or not isinstance(uri, str | os.PathLike):
         raise ValueError("Call open_store(uri), or open_store(spark, uri) for Spark DataFrames.")
     check_choice("engine", engine, ("auto", "jvm", "pandas"))
+    uri = store_named_by(uri)
     runner = Runner(spark, check_fraction("delta", delta), engine)
     if spark is None:
         storage = Storage(uri, storage_options)
@@ -92,12 +95,21 @@ class Store(Managed):
     """Answers questions from stored sketches alone. `open_store` makes one.
 
     Each question sees the latest commit, and returns a sorted frame with `estimate`, `lower`,
-    `upper`, `exact` and `missing_periods`. All take the `metric`, unless there is only one; the
-    days from `start` to `end`, both included; and `where`, which maps a dimension to a value or to
-    a list of values. A list of metrics adds the column `metric`. `by` names the dimensions to group
-    by, and `top` keeps only so many of the largest groups. A row that needs periods which the store
-    lacks counts them in `missing_periods` and is never `exact`. If it has nothing to go on, its
-    estimate is null.
+    `upper`, `exact` and `missing_periods`. All take the `metric`, unless there is only one. A list
+    of metrics adds the column `metric`. `by` names the dimensions to group by, and `top` keeps only
+    so many of the largest groups.
+
+    `start` and `end` are the first and the last day: a date, "today", "yesterday", or words such as
+    "28 days ago" or "3 months ago", on the store's clock.
+
+    `where` maps a dimension to a value, to any iterable of values, or to `{"not": values}`, which
+    keeps all other rows, null among them. None and NaN choose null. A value that the dimension has
+    never held is an error, or a `StoreWarning` if it is listed beside one that it has held.
+
+    A row is `exact` if every stored sketch that it needs is, as long as those that the question
+    reads for its group take at most 32 MiB, which is about 4 million values. A row that needs
+    periods which the store lacks counts them in `missing_periods` and is never `exact`. If it has
+    nothing to go on, its estimate is null.
 
     In the examples' store, ann is on the page home and bob on shop on 2026-01-01, and bob and cy
     are on home the next day.
@@ -531,6 +543,7 @@ class Store(Managed):
         """
         request = self._request(start, end, where=where)
         question = segments.audience(request.selection(metric), request.days)
+        request.check_values([question])
         rows = request.run(lambda runner: runner.rows(question))
         return segments.audience_sketch(question.scans[0], rows["value"])
 

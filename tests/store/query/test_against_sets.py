@@ -158,11 +158,12 @@ def test_windows_of_any_length_merge_just_their_days(visits, length):
     assert [row.estimate for row in found] == [len(users(n - length + 1, n)) for n in range(5, 19)]
 
 
+@pytest.mark.filterwarnings("ignore:The filter on app lists no value")
 @pytest.mark.parametrize("question", QUESTIONS)
 def test_a_filter_that_leaves_nobody_gives_zeros_or_no_groups(visits, question):
     ask = getattr(visits, question)
-    assert {row.estimate for row in rows(ask(where={"app": "none"}))} <= {0, None}
-    nothing = ask(where={"app": "none"}, by="odd")
+    assert {row.estimate for row in rows(ask(where={"app": []}))} <= {0, None}
+    nothing = ask(where={"app": []}, by="odd")
     assert (len(nothing), list(nothing)) == (0, list(ask(by="odd")))
 
 

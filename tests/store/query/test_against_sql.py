@@ -137,7 +137,8 @@ def test_a_return_may_have_its_own_condition_and_metric(store, sql):
 def test_audiences_combine_as_sets_do(store, sql):
     early = store.audience("users", end=jan(5), where={"event": ODD})
     late = store.audience("users", start=jan(16), where={"step": [None, "a"]})
-    nobody = store.audience("users", where={"event": "none"})
+    with pytest.warns(sd.StoreWarning, match="lists no value"):
+        nobody = store.audience("users", where={"event": []})
     a, b = users("day <= 5 AND event = ?1"), users("day >= 16 AND step IS NOT 'b'")
     assert [each.estimate() for each in (early & late, early | late | nobody, early - late)] == [
         sql(f"{a} {verb} {b}") for verb in ("INTERSECT", "UNION", "EXCEPT")

@@ -132,7 +132,7 @@ def test_events_are_the_rows_of_each_user_in_order(store, logs):
 
 
 def test_questions_about_events_work_where_there_are_none(store):
-    nobody = {"where": {"app": "none"}}
+    nobody = {"where": {"app": {"not": ["tv", "web"]}}}
     assert (
         len(store.events("all", **nobody)) == len(store.frequency("all", by="app", **nobody)) == 0
     )

@@ -52,7 +52,9 @@ def test_an_answer_is_the_same_however_it_is_cut_into_chunks(store, monkeypatch)
         pd.testing.assert_frame_equal(found, wanted)
 
 
-def test_an_exact_metric_fails_by_name_rather_than_estimate(store):
+def test_an_exact_metric_fails_by_name_rather_than_estimate(store, monkeypatch):
+    assert store.count("billed").estimate[0] == 2000
+    monkeypatch.setattr(merging, "EXACT_BYTES", 8 * 2000)
     assert store.count("billed", every="day").exact.all()
     with pytest.raises(ValueError, match=r"metrics\.billed has exact = true.* limit of 1,500"):
         store.count("billed")

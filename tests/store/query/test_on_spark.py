@@ -71,7 +71,7 @@ def plain(frame):
             "rolling", {"metric": [*KINDS, "revenue"], "days": 3}, marks=pytest.mark.smoke
         ),
         ("count", {"metric": "kmv", "by": "app", "top": 3, "every": "day"}),
-        ("count", {"metric": "kmv", "where": {"app": "none"}}),
+        ("count", {"metric": "kmv", "where": {"app": {"not": ["tv", "web", "é", None]}}}),
         ("change", {"metric": ["mom", "revenue"], "every": "day", "where": {"app": ["tv", None]}}),
         ("lifecycle", {"metric": SETS}),
         ("retention", {"metric": "kmv", "every": "day", "by": "app", "return_metric": "paid"}),

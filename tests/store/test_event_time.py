@@ -9,7 +9,13 @@ from pyspark.sql import functions as F
 from sparkdistinct.sources.times.advice import advice
 from sparkdistinct.store.format.periods import day_ranges, missing_in, name_of, periods_in, slot_of
 from sparkdistinct.store.format.settings import Settings
-from sparkdistinct.store.update.event_time import slot_columns, why_no_time, within_days
+from sparkdistinct.store.update.event_time import (
+    idle_zone,
+    microsecond_column,
+    slot_columns,
+    why_no_time,
+    within_days,
+)
 
 NEW_YORK, VANCOUVER = "America/New_York", "America/Vancouver"
 HOURLY = Settings("hour", NEW_YORK, "t", None, NEW_YORK, None, [], {}, "kmv", 16, 1, 0)
@@ -71,6 +77,10 @@ def periods_of(session, values, **changes):
             {"time_format": "milliseconds"},
             {"'1383458399999'": FIRST, "'1383458400000'": SECOND, "'x'": None, "'1e30'": None},
         ),
+        (
+            {"time_format": "seconds"},
+            {"'1383458399'": FIRST, "'1383458400000'": SECOND, "'2013-11-03T06:30:00Z'": SECOND},
+        ),
         ({"time_format": "seconds"}, {"1383458399.9D": FIRST, "1383458400000D": None}),
         (
             {"time_format": "nanoseconds"},
@@ -111,6 +121,10 @@ SPELLINGS = {
     "Sat, 10 Jan 2026 10:30:00 GMT": "10T10",
     "Sat Jan 10 10:30:00 UTC 2026": "10T10",
     "[10/Jan/2026:10:30:00 -0700]": "10T17",
+    **dict.fromkeys(
+        ["1768041000", "1768041000.5", "1768041000123", "1768041000123456789"], "10T10"
+    ),
+    **dict.fromkeys(["2026011010", "20260110103000", "17680410001"]),
     # With no zone, these are in New York. A date starts when it does in the store.
     "2026-01-10 10:30:00,123": "10T15",
     "2026-01-10T": "10T00",
@@ -153,6 +167,30 @@ def test_any_other_spelling_is_shown_with_the_format_that_reads_it(spark, values
     assert values[0] in said
     assert f'time_format = "{pattern}" reads' in said
     assert periods_of(spark, values, time_format=pattern, grain="day")[0] == "2026-01-31"
+
+
+def test_a_time_keeps_its_fraction_when_its_spelling_changes(spark):
+    texts = ["1768041000.25", "1768041000250", "2026-01-10T10:30:00.25Z"]
+    logs = spark.createDataFrame([(text,) for text in texts], "t string")
+    formats = (replace(HOURLY, time_format=each) for each in (None, "seconds"))
+    found = logs.select(*(microsecond_column(logs, settings) for settings in formats)).collect()
+    assert {each for row in found for each in row} == {250_000}
+
+
+@pytest.mark.parametrize(
+    ("value", "pattern", "is_idle"),
+    [
+        ("1768041000", "seconds", True),
+        ("timestamp_ltz'2026-01-10'", None, True),
+        ("timestamp_ntz'2026-01-10'", "seconds", False),
+        ("'2026-01-10 10:30'", None, False),
+    ],
+)
+def test_a_source_time_zone_that_has_no_effect_is_pointed_out(spark, value, pattern, is_idle):
+    logs, settings = spark.sql(f"SELECT {value} AS t"), replace(HOURLY, time_format=pattern)
+    assert idle_zone(logs, settings) == ""
+    said = idle_zone(logs, replace(settings, source_time_zone="Asia/Tokyo"))
+    assert ("source.time_zone has no effect" in said) == is_idle
 
 
 def test_day_and_month_are_not_guessed():

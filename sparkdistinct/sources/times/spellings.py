@@ -10,6 +10,8 @@ from sparkdistinct.sources.times.clock import Clock, clock_seconds, let
 _DATE = r"\d{4}-\d\d?-\d\d?"
 _FULL = rf"{_DATE}[ T]\d\d?:\d\d?:\d\d?(?:\.\d*)?"
 _TIME_OF_DAY = r"(?i):|\dT\d|(\d{4}|[-/.]\d\d?),? \d\d?( ?[AP]M)?\]?$"
+# Seconds since 1970, or a finer unit, told by the number of digits. 2026013110 may be an hour.
+SINCE_1970 = r"^(?!(?:19|20)\d{8}$)[1-4]\d{9}(?:\d{3}){0,3}(?:\.\d*)?$"
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 
 # In this order, they turn each spelling that has one meaning into `_FULL`, and perhaps a zone.
@@ -44,10 +46,11 @@ def from_any_spelling(sql: str, clock: Clock, date_clock: Clock) -> Column:
     rare = _parsed(_replaced("text", r"(?i)(?<=\d) ?[AP]M\b", ""), f"IF({is_pm}, 43200, 0)")
     is_usual = _matches(sql, rf"^{_FULL}(Z|[+-]\d\d:\d\d)?$")
     is_date = _matches(sql, f"^{_DATE}$")
-    at_midnight = f"concat({sql}, ' 0:0:0')"
+    at_midnight, first_ten = f"concat({sql}, ' 0:0:0')", f"try_cast(left({sql}, 10) AS bigint)"
     found = F.expr(
         f"CASE WHEN {is_usual} THEN {_parsed(sql, '0')} "
         f"WHEN {is_date} THEN {_parsed(at_midnight, '0')} "
+        f"WHEN {_matches(sql, SINCE_1970)} THEN named_struct('zoned', true, 'second', {first_ten}) "
         f"ELSE transform(array({rewritten}), text -> {rare})[0] END"
     )
     has_time = F.lit(True) if clock == date_clock else F.expr(_matches(sql, _TIME_OF_DAY))

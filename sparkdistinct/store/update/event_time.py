@@ -1,5 +1,6 @@
 """From a log's time column to each row's period. No setting of the session plays a part."""
 
+from dataclasses import replace
 from datetime import date, datetime
 
 from pyspark.sql import Column, DataFrame
@@ -9,27 +10,25 @@ from pyspark.sql import types as T
 from sparkdistinct.sources.source import NANOSECONDS
 from sparkdistinct.sources.times.advice import SPREADSHEET, UNITS, advice
 from sparkdistinct.sources.times.clock import Clock, clock_seconds, let
-from sparkdistinct.sources.times.spellings import from_any_spelling, from_pattern
-from sparkdistinct.spark.names import quoted, resolve_path
+from sparkdistinct.sources.times.spellings import SINCE_1970, from_any_spelling, from_pattern
+from sparkdistinct.spark.names import quoted, resolve_column, resolve_path
 from sparkdistinct.store.format.periods import DAY, FIRST_DAY, LAST_DAY, zone_info
 from sparkdistinct.store.format.settings import Settings
 
 _EARLIEST, _LATEST = ((day - date(1970, 1, 1)).days * 86_400 for day in (FIRST_DAY, LAST_DAY))
 _SERIAL_OF_1970 = 25_569
+_FRACTION = rf"(?:(?::\d\d?:\d\d?|T\d{{6}})[.,]|(?={SINCE_1970})\d{{10}}\.?)(\d+)"
 
 
 def slot_columns(logs: DataFrame, settings: Settings) -> tuple[Column, Column]:
     """Return both parts of each row's `periods.Slot`. With no usable time, the first is null."""
     clock = Clock(settings.time_zone)
 
-    def usable(second: Column) -> Column:
-        return F.when(second.between(_EARLIEST + 86_400, _LATEST), second)
-
     def number(second: Column) -> Column:
-        return F.floor(clock.shown_at(usable(second)) / (3600 if settings.hourly else 86_400))
+        return F.floor(clock.shown_at(_usable(second)) / (3600 if settings.hourly else 86_400))
 
     def offset(second: Column) -> Column:
-        return clock.shown_at(usable(second)) - second
+        return clock.shown_at(_usable(second)) - second
 
     second, is_parsed = _unix_second(logs, settings)
     parts = (number, offset) if settings.hourly else (number,)
@@ -52,11 +51,16 @@ def microsecond_column(logs: DataFrame, settings: Settings) -> Column:
     elif isinstance(field.dataType, T.IntegralType) and unit:
         found = F.expr(f"pmod({sql}, {unit}L) * 1000000 div {unit}")
     elif isinstance(field.dataType, T.NumericType | T.StringType) and unit:
-        found = F.expr(f"pmod(try_cast({sql} AS decimal(30, 9)), {unit}) * 1000000 div {unit}")
+        number = f"try_cast({sql} AS decimal(30, 9))"
+        fraction = f"pmod({number}, {unit}) * 1000000 div {unit}"
+        found = F.expr(f"IF({number} <= {_LATEST * unit}BD, {fraction}, NULL)")
     elif pattern and "S" in pattern:
         found = F.date_part(F.lit("second"), F.try_to_timestamp(text, F.lit(pattern))) % 1 * 10**6
     else:
-        found = F.rpad(F.regexp_extract(text, r"(?::\d\d?:\d\d?|T\d{6})[.,](\d+)", 1), 6, "0")
+        found = F.lit(None)
+    if isinstance(field.dataType, T.StringType):
+        spelled = F.rpad(F.regexp_extract(text, _FRACTION, 1), 6, "0")
+        found = F.coalesce(found.cast("int"), spelled.cast("int"))
     return F.coalesce(found.cast("int"), F.lit(0))
 
 
@@ -99,8 +103,41 @@ def _advice(rows: DataFrame, settings: Settings) -> str:
     return advice(values, settings.time_format) if values else ""
 
 
+def idle_zone(logs: DataFrame, settings: Settings) -> str:
+    """Return a warning if the config names a zone for times that are instants already, or ""."""
+    if settings.source_time_zone == settings.time_zone:
+        return ""
+    field = logs.select(resolve_column(logs, settings.time_column)).schema[0]
+    kind = field.metadata.get(NANOSECONDS) or field.dataType.simpleString()
+    if kind == "timestamp_ntz" or (kind != "timestamp" and settings.time_format not in UNITS):
+        return ""
+    what = "timestamps" if kind == "timestamp" else f"{settings.time_format} since 1970"
+    return (
+        f"source.time_zone has no effect on {settings.time_column!r}, whose {what} are the same "
+        f"instants in every zone. Days start at midnight in time_zone, {settings.time_zone}. For "
+        f"the days of {settings.source_time_zone}, build a new store with that as its time_zone."
+    )
+
+
+def _usable(second: Column) -> Column:
+    return F.when(second.between(_EARLIEST + 86_400, _LATEST), second)
+
+
 def _unix_second(logs: DataFrame, settings: Settings) -> tuple[Column, bool]:
-    """Also says if the time is parsed from text, which is too slow to do more than once."""
+    """Also says if the time is parsed from text, which is too slow to do more than once.
+
+    A log may change its spelling, where a store cannot change its `time_format`. So text that the
+    format does not read is still read if it has only one meaning.
+    """
+    second, is_text = _by_format(logs, settings)
+    time = logs.select(resolve_column(logs, settings.time_column)).schema[0]
+    if settings.time_format and isinstance(time.dataType, T.StringType):
+        spelled = _by_format(logs, replace(settings, time_format=None))[0]
+        return F.coalesce(let(second, _usable), spelled), True
+    return second, is_text
+
+
+def _by_format(logs: DataFrame, settings: Settings) -> tuple[Column, bool]:
     name, pattern, spark = settings.time_column, settings.time_format, logs.sparkSession
     sql = quoted(*resolve_path(logs.schema, name))
     time, clock = F.col(sql), Clock(settings.source_time_zone)

@@ -24,7 +24,7 @@ INTRODUCTION = """\
 These tables show how often the 95% bounds hold the true value. Each cell sketches the same data
 with {seeds:,} seeds, and reads **coverage (bias, standard error)**, in percent.
 
-So many seeds measure coverage to about {noise:.1f} points, so a few cells fall below 93.5 by
+So many seeds measure coverage to about {noise:.1f} points, so a cell may fall below 93.5 by
 chance. The cells of a column share seeds, and tend to be high or low together. A cell below 93.5
 or above 97.5 is in bold, with its *width*: the mean width of its bounds over that of ±1.96
 standard errors. High coverage is usual where a count is too small to give exactly 95%.

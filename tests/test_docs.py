@@ -6,73 +6,115 @@ Blocks that install or submit are slow, and tests/deployment/test_manual.py runs
 import doctest
 import inspect
 import re
+import runpy
 import shlex
 import subprocess
+from contextlib import contextmanager, redirect_stdout
+from io import StringIO
 from pathlib import Path
 
 import pytest
 
 import sparkdistinct as sd
 from sparkdistinct.cli.main import main
-from sparkdistinct.store.update.config import load_config
 
 ROOT = Path(__file__).parent.parent
-BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-PAGES = [
-    p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(p.read_text())
-]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+# A block of code, and the output that may follow it.
+BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```\n(?:\n```text\n(.*?)^```$)?", re.M | re.S)
+# The guide is followed in one folder, in the order of the site, as a reader would follow it.
+GUIDE = [DOCS / f"{name}.md" for name in re.findall(r"guide/.+", (DOCS / "index.md").read_text())]
+SLOW = ("streams", "privacy", "troubleshooting", "sources", "datasketches", "estimators")
 
 
-@pytest.fixture
-def workspace(spark, tmp_path, monkeypatch):
-    """An empty working folder for both Python and Spark, as the user of a wheel has."""
-    monkeypatch.chdir(tmp_path)
+@contextmanager
+def working_in(spark, folder):
+    """Make the folder the working one for both Python and Spark."""
     hadoop = spark._jvm.org.apache.hadoop.fs
     local = hadoop.FileSystem.getLocal(spark._jsc.hadoopConfiguration())
     before = local.getWorkingDirectory()
-    local.setWorkingDirectory(hadoop.Path(str(tmp_path)))
-    yield
-    local.setWorkingDirectory(before)
+    local.setWorkingDirectory(hadoop.Path(str(folder)))
+    try:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.chdir(folder)
+            yield
+    finally:
+        local.setWorkingDirectory(before)
 
 
-def page_case(page):
-    in_ci = page.stem in ("README", "tutorial", "api", "sql", "questions") or "store" in page.stem
-    marks = () if in_ci else pytest.mark.slow
-    return pytest.param(page, id=page.name, marks=marks)
-
-
-@pytest.mark.parametrize("page", list(map(page_case, PAGES)))
-def test_the_code_blocks_of_a_page_run_in_order(spark, workspace, page):
-    names = {"spark": spark}
-    for language, code in BLOCK.findall(page.read_text()):
-        if language == "python":
-            exec(compile(code, str(page), "exec"), names)
-            continue
-        if language == "toml":
-            Path("page.toml").write_text(code)
-            assert load_config("page.toml").settings.metrics
-            continue
-        for line in code.replace("\\\n", " ").splitlines():
-            if line.startswith("sparkdistinct "):
-                assert main(shlex.split(line, comments=True)[1:]) == 0, line
+def run_block(language, code, names):
+    """Return what the block prints. Of several commands, that is what the last one prints."""
+    if language == "toml":  # its first line is a comment that names the file
+        action, name = re.match(r"# (Save as|Add to) (\S+)\n", code).groups()
+        with open(name, "w" if action == "Save as" else "a") as file:
+            file.write(code)
+        return ""
+    for step in [code] if language == "python" else code.replace("\\\n", " ").splitlines():
+        with redirect_stdout(StringIO()) as printed:
+            if language == "python":
+                exec(step, names)
+            elif step.startswith("sparkdistinct "):
+                assert main(shlex.split(step, comments=True)[1:]) == 0, step
             else:
-                assert subprocess.run(["bash", "-c", line]).returncode == 0, line
+                print(subprocess.check_output(["bash", "-c", step], text=True), end="")
+    return printed.getvalue()
+
+
+def follow(spark, page):
+    names, flags = {"spark": spark}, doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    for language, code, shown in BLOCK.findall(page.read_text()):
+        printed = run_block(language, code, names)
+        is_true = not shown or doctest.OutputChecker().check_output(shown, printed, flags)
+        assert is_true, f"{page.name} shows\n{shown}but its code prints\n{printed}"
+
+
+@pytest.mark.parametrize("whole", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_the_guide_prints_what_it_shows(spark, tmp_path, whole):
+    with working_in(spark, tmp_path):
+        for page in GUIDE:
+            if whole or page.stem not in SLOW:
+                follow(spark, page)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=pytest.mark.slow if page.stem in SLOW else ())
+        for page in PAGES
+        if page not in GUIDE and BLOCK.search(page.read_text())
+    ],
+)
+def test_a_page_prints_what_it_shows(spark, tmp_path, page):
+    with working_in(spark, tmp_path):
+        follow(spark, page)
+
+
+def test_the_generated_reference_is_up_to_date(spark):
+    pages = runpy.run_path(str(DOCS / "generate.py"))["pages"](spark)
+    stale = [path.name for path, text in pages.items() if path.read_text() != text]
+    assert stale == [], "Run python docs/generate.py."
+
+
+def test_the_guide_is_short():
+    assert sum(len(page.read_text().split()) for page in DOCS.glob("guide/*.md")) <= 12_000
 
 
 def test_no_block_is_in_a_language_that_no_test_runs():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        openings = set(re.findall(r"^```(.*)$", page.read_text(), re.MULTILINE)[::2])
-        assert openings <= {"python", "sh", "toml", "console", "crontab", "text"}, page.name
+    for page in PAGES:
+        if page.stem != "index" and not page.read_text().startswith("<!-- Generated"):
+            openings = set(re.findall(r"^```(.*)$", page.read_text(), re.M)[::2])
+            assert openings <= {"python", "sh", "toml", "console", "crontab", "text"}, page.name
 
 
 def anchors(page):
-    headings = re.findall(r"^#+ (.*)$", page.read_text(), re.MULTILINE)
+    headings = re.findall(r"^#+ (.*)$", page.read_text(), re.M)
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 def test_every_link_leads_to_a_page_and_its_heading():
     broken = []
-    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
+    for page in [*PAGES, ROOT / "CHANGELOG.md"]:
         for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / path if path else page
             if not target.exists() or (anchor and anchor not in anchors(target)):
@@ -96,11 +138,13 @@ def public():
 
 
 @pytest.mark.parametrize("thing", list(public()))
-def test_every_public_function_has_an_example_that_works(spark, workspace, thing):
+def test_every_public_function_has_an_example_that_works(spark, tmp_path, thing):
     parser = doctest.DocTestParser()
     example = parser.get_doctest(
         inspect.getdoc(thing) or "", {"spark": spark}, thing.__name__, None, 0
     )
-    failed, tried = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example)
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+    with working_in(spark, tmp_path):
+        failed, tried = runner.run(example)
     assert tried > 0
     assert failed == 0

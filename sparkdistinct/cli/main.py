@@ -44,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     prepare_stdout()
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        args = _parser(words[0] if words else None).parse_args(words)
+        args = parser_for(words[0] if words else None).parse_args(words)
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
@@ -74,7 +74,7 @@ def _explain(error: Exception) -> str | None:
     return describe(error) if isinstance(error, EXPECTED) else None
 
 
-def _parser(first_word: str | None) -> argparse.ArgumentParser:
+def parser_for(first_word: str | None) -> argparse.ArgumentParser:
     """Load the command that the first word names, or all of them if it names none."""
     parser = _Parser(
         prog="sparkdistinct",

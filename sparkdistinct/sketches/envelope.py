@@ -1,4 +1,4 @@
-"""The header and checksum around a sketch's bytes, as docs/format.md defines them.
+"""The header and checksum around a sketch's bytes: see docs/internals/sketch-format.md.
 
 Each kind writes what lies between. The accelerator's `Wire` is the twin of this file.
 """

@@ -2,7 +2,7 @@
 
 A part is sampled at the lowest rate of its inputs, but `parts` counts it from a superset that may
 be far better known. So it keeps that superset's count, in a form that gives bounds at any delta,
-and one step for each time that it was narrowed. docs/format.md has the bytes.
+and one step for each time that it was narrowed. docs/internals/sketch-format.md has the bytes.
 """
 
 import struct

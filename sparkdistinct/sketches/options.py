@@ -7,7 +7,7 @@ DELTA = 0.05
 
 Epsilon = Annotated[float | None, f"the relative error allowed (default: {EPSILON})"]
 Delta = Annotated[float | None, f"the chance of a larger error (default: {DELTA})"]
-Seed = Annotated[int, "the seed of the hash or the coins (default: 0; for theta and CPC, 9001)"]
+Seed = Annotated[int, "chooses the hash or the coins (default: 0; for theta and CPC, 9001)"]
 
 
 class Accuracy(TypedDict, total=False):
@@ -17,7 +17,8 @@ class Accuracy(TypedDict, total=False):
     delta: Delta
     rsd: Annotated[float | None, "the relative standard error, in place of epsilon"]
     sizing: Annotated[
-        Literal["exact", "proven"], "proven takes the larger size that a theorem guarantees"
+        Literal["exact", "proven"],
+        "the least size that meets epsilon (exact, the default), or the one a theorem guarantees",
     ]
     seed: Seed
 

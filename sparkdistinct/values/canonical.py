@@ -2,7 +2,7 @@
 
 In canonical form a value is a 64-bit word, a run of bytes, or a container of such values. Its
 *family* names what it was, leaving out whatever may be widened: `integer`, `array<float>`,
-`struct<string,date>`. docs/format.md is the definition.
+`struct<string,date>`. docs/internals/sketch-format.md is the definition.
 """
 
 import sys

@@ -49,7 +49,7 @@ def test_ci_runs_the_test_command_of_the_readme():
 @pytest.mark.deployment
 @pytest.mark.parametrize(
     "page",
-    [page for page in sorted(ROOT.glob("docs/*.md")) if commands(page, "console")],
+    [page for page in sorted(ROOT.glob("docs/**/*.md")) if commands(page, "console")],
     ids=lambda page: page.name,
 )
 def test_the_commands_of_a_page_succeed(clone, page):
@@ -59,7 +59,7 @@ def test_the_commands_of_a_page_succeed(clone, page):
 
 @pytest.mark.deployment
 def test_the_cron_line_logs_a_summary(clone):
-    (line,) = commands(ROOT / "docs/store.md", "crontab")
+    (line,) = commands(ROOT / "docs/guide/deploying.md", "crontab")
     shell(line.split(maxsplit=5)[5].replace("/srv/analytics", ".").replace(r"\%", "%"), clone)
     assert '"status": "ok"' in (clone / "active_users.log").read_text()
 

@@ -146,9 +146,9 @@ def _dimensions(
 def _commonest(logs: DataFrame, event: Candidate, key: str) -> list[str]:
     """Of events with as many users, the one that the logs show first comes first."""
     rows = selected(logs, [event.name, key]).where("c0 != ''").groupBy("c0")
-    users = dict(rows.agg(sketches.approx_distinct_kmv("c1")).collect())
+    users = {row[0]: row[1] for row in rows.agg(sketches.approx_distinct_kmv("c1")).collect()}
     seen = dict.fromkeys([*event.values, *sorted(users)])
-    return sorted(filter(users.get, seen), key=lambda name: -users[name])
+    return sorted((name for name in seen if users.get(name)), key=lambda name: -users[name])
 
 
 def _sizes(

@@ -157,9 +157,8 @@ class FileSource(ListedSource):
             groups = (orc_groups if self._format == "orc" else parquet_groups)(spark, files)
         rows = as_one_table(spark, list(groups) if files else [], self._stable_types)
         given = options.get("column_names", ())
-        if len(files) == len(self.files) and 0 < (
-            width := max((len(g.schema) for g in rows.groups), default=0)
-        ) < len(given):
+        width = max((len(group.schema) for group in rows.groups), default=0)
+        if len(files) == len(self.files) and 0 < width < len(given):
             warnings.warn(
                 f"column_names has {len(given)} names, but no row in {self.name} has more than "
                 f"{width} fields. They are given the first {width} names.",

@@ -27,7 +27,8 @@ class Job:
     """What a scheduled job needs besides its work: flags, a checked config and a summary line.
 
     `kind` says which config the job takes, and so which flags: that of a `"store"`, of a store fed
-    by a `"stream"`, of a `"count"` or of a `"compare"`. The scripts in jobs/ show each.
+    by a `"stream"`, of a `"count"` or of a `"compare"`. If the config of a store has
+    `[publish]`, its answers are published once the work is done.
 
     >>> import pathlib, sparkdistinct as sd
     >>> _ = pathlib.Path("ids.toml").write_text('input.path = "ids"\\ncount.columns = "id"')
@@ -66,7 +67,8 @@ class Job:
             with plain_warnings(), ExitStack() as self._cleanup:
                 self._loaded = self._kind(self.args)
                 self.config, (self.start, self.end) = self._loaded.config, self._loaded.days
-                work(self)
+                with self._loaded.working(self.summary):
+                    work(self)
             self.summary["status"] = "ok"
         except Exception as error:
             self.summary["error"] = describe(error)

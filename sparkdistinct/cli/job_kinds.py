@@ -2,16 +2,17 @@
 
 import argparse
 from collections.abc import Collection
+from contextlib import AbstractContextManager, nullcontext
 from datetime import date
 from pathlib import Path
 from typing import Any
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 
 from sparkdistinct.cli.accuracy import check_accuracy
 from sparkdistinct.cli.comparison_files import output_files, publish
 from sparkdistinct.cli.count_table import as_table
-from sparkdistinct.cli.run import add_run_arguments, day_range
+from sparkdistinct.cli.run import add_run_arguments, day_range, ending_with
 from sparkdistinct.comparison.compare import Comparison
 from sparkdistinct.comparison.runner import check_settings
 from sparkdistinct.config.counting import CompareJob, CountJob
@@ -20,6 +21,7 @@ from sparkdistinct.render.output import output_file, write_text
 from sparkdistinct.render.tables import render
 from sparkdistinct.sketches.estimate import Estimate
 from sparkdistinct.spark.whole_frame import RESULT_COLUMNS
+from sparkdistinct.store.publish import publication
 from sparkdistinct.store.update.config import load_config
 
 Result = Estimate | DataFrame | Comparison
@@ -38,6 +40,10 @@ class JobKind:
     @staticmethod
     def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser.add_argument("config", help="the job's TOML file")
+
+    def working(self, summary: dict[str, Any]) -> AbstractContextManager[None]:
+        """Return what surrounds the job's work. It may add to the summary line."""
+        return nullcontext()
 
     def write(self, result: Result) -> dict[str, Any]:
         """Print or write the result, and return what the summary line says of it."""
@@ -60,7 +66,15 @@ class Store(JobKind):
 
     def __init__(self, args: argparse.Namespace) -> None:
         super().__init__(args)
-        self.days = day_range(args, load_config(args.config).settings.time_zone)
+        config, self._path = load_config(args.config), args.config
+        self.days = day_range(args, config.settings.time_zone)
+        self._publishes = config.publish and publication.checked_options(config)
+
+    def working(self, summary: dict[str, Any]) -> AbstractContextManager[None]:
+        def publish_answers() -> dict[str, Any]:
+            return publication.publish(self._path, spark=SparkSession.getActiveSession())
+
+        return ending_with(publish_answers if self._publishes else None, summary)
 
     @staticmethod
     def add_arguments(parser: argparse.ArgumentParser) -> None:

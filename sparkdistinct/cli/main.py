@@ -19,6 +19,7 @@ COMMANDS: tuple[str, ...] = (
     "profile",
     "compare",
     "run",
+    "publish",
     "query",
     "store",
     "doctor",

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import os
-import warnings
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,9 +19,17 @@ from sparkdistinct.sketches.options import DELTA
 if TYPE_CHECKING:
     import pandas as pd
 
+    from sparkdistinct.store.query.plan import Answer
     from sparkdistinct.store.query.store import Store
 
-_ENDINGS = {".csv": "csv", ".json": "json", ".html": "html", ".parquet": "parquet"}
+_ENDINGS = {
+    ".txt": "table",
+    ".csv": "csv",
+    ".json": "json",
+    ".html": "html",
+    ".htm": "html",
+    ".parquet": "parquet",
+}
 
 
 def add_parser(subparsers: Any) -> None:
@@ -88,10 +95,10 @@ def run(args: argparse.Namespace) -> int:
         if format == "parquet":
             _write_parquet(spark, getattr(store, args.question)(**asked).rows, args)
             return 0
-        if args.question == "report":
-            text = store.report(title=args.title, **asked)
+        if format == "html":
+            text = _page(store, args, asked)
         else:
-            text = _answer(store, args, asked, format)
+            text = _table(getattr(store, args.question)(**asked), format)
     if args.output is None:
         print(text, end="")
     else:
@@ -115,41 +122,35 @@ def _metrics(store: Store, args: argparse.Namespace) -> str | list[str] | None:
     return names if len(names) > 1 else names[0]
 
 
-def _answer(store: Store, args: argparse.Namespace, asked: dict[str, Any], format: str) -> str:
+def _table(answer: Answer, format: str) -> str:
     from sparkdistinct.render.roles import Role
     from sparkdistinct.render.tables import render, to_text
-    from sparkdistinct.store.query.gaps import gap_warnings
     from sparkdistinct.store.query.store import as_objects
 
-    with gap_warnings() as notes:
-        answer = getattr(store, args.question)(**asked)
-    table = as_objects(answer)
-    for note in notes:
-        warnings.warn(note, stacklevel=1)
-    if format == "html":
-        return _page(store, args, asked, table, notes)
-    if format == "table":
-        return to_text(_rounded(table), answer.shape.columns(Role.COUNT, Role.PENDING))
-    return render(table, format)
+    if format != "table":
+        return render(as_objects(answer), format)
+    counts = answer.shape.columns(Role.COUNT, Role.PENDING)
+    labels = answer.shape.columns(Role.GROUP, Role.VALUE)
+    return to_text(_rounded(as_objects(answer)), counts, labels=labels)
 
 
-def _page(
-    store: Store,
-    args: argparse.Namespace,
-    asked: dict[str, Any],
-    table: pd.DataFrame,
-    notes: list[str],
-) -> str:
-    from sparkdistinct.render.answer_page import answer_page
-    from sparkdistinct.store.query.reporting import scope_of
+def _page(store: Store, args: argparse.Namespace, asked: dict[str, Any]) -> str:
+    """A config's report is its saved answers, unless a flag asks for something else."""
+    from sparkdistinct.config.answers import SavedAnswer
+    from sparkdistinct.store.update.config import load_config
 
-    request = store._request(asked.get("start"), asked["end"], where=asked["where"])
-    first, last = request.days.extent
-    days = f"From {first} to {last}." if "start" in asked else f"Up to {last}."
-    metrics = ", ".join(args.metric or request.snapshot.current_metrics)
-    title = args.title or f"{os.path.basename(request.snapshot.storage.name)}: {metrics}"
-    scope = [days, *scope_of(request, args.version, args.delta, asked)]
-    return answer_page(title, scope, args.question, table.infer_objects(), notes)
+    if args.question != "report":
+        return store._page([SavedAnswer(args.question, "", asked)], args.title)
+    is_plain = all(value in (None, {}) for value in asked.values())
+    if is_plain and store_named_by(args.store) != args.store:
+        config = load_config(args.store)
+        title = args.title or (config.publish.title if config.publish else None)
+        return (
+            store._page(config.answers.values(), title)
+            if config.answers
+            else store.report(title=title)
+        )
+    return store.report(title=args.title, **asked)
 
 
 def _write_parquet(spark: Any, answer: Any, args: argparse.Namespace) -> None:
@@ -172,7 +173,13 @@ def _write_parquet(spark: Any, answer: Any, args: argparse.Namespace) -> None:
 
 def _format(args: argparse.Namespace) -> str:
     usual = "html" if args.question == "report" else "table"
-    format: str = args.format or _ENDINGS.get(Path(args.output or "").suffix.lower(), usual)
+    ending = Path(args.output or "").suffix.lower()
+    if ending and ending not in _ENDINGS and not args.format:
+        raise ValueError(
+            f"Cannot write {ending} files. End the name of --output in .csv, which spreadsheets "
+            "open, or in .json, .html, .parquet or .txt."
+        )
+    format: str = args.format or _ENDINGS.get(ending, usual)
     if args.question == "report" and format != "html":
         raise ValueError(f"A report is an HTML page. For {format}, ask one question at a time.")
     if format == "parquet" and args.output is None:

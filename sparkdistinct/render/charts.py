@@ -1,149 +1,153 @@
-"""Draws a store's answers: trend lines with error bands, bars, and a retention heat map."""
+"""Lays out an answer's charts, which `templates/charts.html` draws as HTML and SVG.
 
-from __future__ import annotations
+Every place is a percentage of the chart, so text keeps its size on any screen. Matplotlib is not
+used, as it would take longer than a report's questions do.
+"""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
-import pandas as pd
+import math
+from collections.abc import Callable, Mapping, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
 
 from sparkdistinct.render.page import COLOURS
+from sparkdistinct.render.roles import Role, Shape, bounds_of
+from sparkdistinct.render.wording import Row, amount, percent, remarks, short
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-# Unlike hues come first, since most charts have three lines. The shapes tell the rest apart.
+# Unlike hues come first, since most charts have three lines.
 LINE_COLOURS = tuple(COLOURS[n] for n in (0, 4, 1, 3, 5, 7, 2, 6))
-_BAR_COLOUR = COLOURS[2]  # light, so that a black error bar shows on it
-_MARKERS = "os^Dv<>p"
-MAX_COHORTS = 24
+MAX_ROWS = 24  # of bars, and of a heat map
 _MAX_MARKED = 31  # periods; beyond that, points would hide the line
 
 
-def trends(lines: Sequence[tuple[str, pd.DataFrame]], axes: Axes, percent: bool = False) -> None:
-    """Draw each named answer, which has one row for each period."""
-    from matplotlib.ticker import FuncFormatter
-
-    periods = list(dict.fromkeys(str(period) for _, rows in lines for period in rows["period"]))
-    drawn = []
-    for (_, rows), colour, marker in zip(lines, LINE_COLOURS, _MARKERS, strict=False):
-        places = pd.Index(periods).get_indexer(pd.Index(rows["period"].map(str)))
-        estimate, lower, upper = _bounded(rows)
-        complete = np.where(floats(rows["missing_periods"]) > 0, np.nan, estimate)
-        style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4}
-        axes.fill_between(places, lower, upper, color=colour, alpha=0.18, linewidth=0)
-        axes.plot(places, estimate, ":", mfc="white", markevery=_marked(estimate), **style)
-        drawn += axes.plot(places, complete, linewidth=1.8, markevery=_marked(complete), **style)
-    ticks = np.unique(np.linspace(0, len(periods) - 1, 3).round().astype(int))
-    axes.set_xticks(ticks, [periods[tick].replace("T", "\n") for tick in ticks])
-    axes.set_xlim(-0.5, len(periods) - 0.5)
-    bottom, top = axes.get_ylim()
-    if any((floats(rows["lower"]) < 0).any() for _, rows in lines):
-        axes.axhline(0, color="#1c2430", linewidth=0.8)
-    else:
-        bottom = 0
-    axes.set_ylim(bottom, max(0.01 if percent else 1, 1.03 * top))
-    axes.locator_params(axis="y", integer=not percent, nbins=5)
-    axes.yaxis.set_major_formatter(FuncFormatter(_percent if percent else _short))
-    if names := [clipped(name) for name, _ in lines if name]:
-        longest = max(map(len, names))
-        columns = 3 if longest <= 9 else 2 if longest <= 17 else 1
-        spacing = {"columnspacing": 1, "handletextpad": 0.4, "borderaxespad": 0, "ncols": columns}
-        axes.legend(drawn, names, loc="lower left", bbox_to_anchor=(0, 1), **spacing)
+class Chart(NamedTuple):
+    kind: str  # the macro that draws it
+    caption: str
+    marks: Sequence[Any]
+    across: Sequence[Any] = ()  # the labels of the horizontal axis
+    up: Sequence[tuple[float, str]] = ()
+    axis: str = ""  # the title of the horizontal one
 
 
-def heat_map(group: pd.DataFrame, axes: Axes, unit: str = "period") -> None:
-    cohorts = list(dict.fromkeys(group["cohort"]))
-    if len(cohorts) > MAX_COHORTS:
-        axes.set_title(f"The last {MAX_COHORTS} of {len(cohorts):,} cohorts", fontsize=9)
-    place = {cohort: y for y, cohort in enumerate(cohorts[-MAX_COHORTS:])}
-    cells = group[group["cohort"].isin(place)].pipe(records)
-    shares = np.full((len(place), 1 + max(cell["periods_later"] for cell in cells)), np.nan)
-    font = 9 if max(shares.shape) <= 8 else 7.5 if shares.shape[1] <= 14 else 5
-    labels = []
-    for cell in cells:
-        x, y, share = cell["periods_later"], place[cell["cohort"]], cell["share"]
-        if x == 0:
-            size = cell.get("cohort_size", cell["estimate"])
-            labels.append(str(cell["cohort"]) + ("" if size is None else f" ({_short(size)})"))
-        text = "?" if cell["estimate"] is None else ""
-        if share is not None:
-            shares[y, x], text = share, f"{100 * share:.0f}" + "*" * (cell["missing_periods"] > 0)
-        colour = "white" if shares[y, x] > 0.6 else "black"
-        size = font * (0.8 if len(text) > 3 and font < 9 else 1)
-        axes.text(x, y, text, ha="center", va="center", color=colour, fontsize=size)
-    rows, columns = shares.shape
-    edges = np.arange(columns + 1) - 0.5, np.arange(rows + 1) - 0.5
-    axes.pcolormesh(*edges, shares, cmap="Blues", vmin=0, vmax=1)
-    axes.invert_yaxis()
-    axes.grid(visible=False)
-    axes.set_yticks(range(rows), labels, fontsize=max(font, 7.5))
-    axes.set_xticks(range(0, columns, 1 + columns // 16))
-    axes.set_xlabel(f"{unit}s later")
+class Scale(NamedTuple):
+    place: Callable[[float], float]  # from 0 to 100
+    ticks: list[tuple[float, str]]
 
 
-def bars(labels: Sequence[str], rows: pd.DataFrame, axes: Axes, percent: bool = False) -> None:
+def trends(shape: Shape, caption: str, lines: Mapping[str, Sequence[Row]]) -> Chart:
+    """Draw each named line, which has one row for each period, in order."""
+    if len(lines) > len(LINE_COLOURS):
+        caption += f" (the first {len(LINE_COLOURS)} of {len(lines)} lines)"
+    (period,) = shape.columns(Role.PERIOD)
+    periods = list(dict.fromkeys(row[period] for rows in _longest_first(lines) for row in rows))
+    x = {each: round(100 * n / max(len(periods) - 1, 1), 2) for n, each in enumerate(periods)}
+    y, ticks = _scale(shape, [row for rows in lines.values() for row in rows])
+    lacks = shape.columns(Role.MISSING, Role.PENDING)
+    marks = []
+    for (name, rows), colour in zip(lines.items(), LINE_COLOURS, strict=False):
+        mark = dict.fromkeys(("band", "dotted", "solid", "dots", "hollow"), "")
+        for is_known, run in groupby(rows, lambda row: _bounded(shape, row) is not None):
+            uppers, lowers, was_whole = [], [], False
+            for n, row in enumerate(run if is_known else ()):
+                at, lower, upper = (f"{x[row[period]]} {y(v)}" for v in _bounded(shape, row) or ())
+                is_whole = not any(row[column] for column in lacks)
+                mark["dotted"] += f"L{at}" if n else f"M{at}h0"
+                if is_whole:
+                    mark["solid"] += f"L{at}" if was_whole else f"M{at}h0"
+                if len(periods) <= _MAX_MARKED:
+                    mark["dots"] += f"M{at}h0"
+                    mark["hollow"] += "" if is_whole else f"M{at}h0"
+                uppers.append(upper)
+                lowers.append(lower)
+                was_whole = is_whole
+            mark["band"] += f"M{'L'.join(uppers + lowers[::-1])}Z" if is_known else ""
+        marks.append({"name": name, "colour": colour, **mark})
+    ends = dict.fromkeys(periods[n] for n in (0, len(periods) // 2, -1))
+    across = [(x[each], str(each)[:16].replace("T", " ")) for each in ends]
+    return Chart("trends", caption, marks, across, ticks)
+
+
+def histogram(shape: Shape, caption: str, rows: Sequence[Row]) -> Chart:
+    """Draw an upright bar for each position, with its error bar."""
+    (y, ticks), width, (position,) = (
+        _scale(shape, rows),
+        100 / len(rows),
+        shape.columns(Role.POSITION),
+    )
+    across = [(round((n + 0.5) * width, 2), row[position]) for n, row in enumerate(rows)]
+    marks = [
+        (x, 0.8 * width, *map(y, found))
+        for (x, _), row in zip(across, rows, strict=True)
+        if (found := _bounded(shape, row))
+    ]
+    return Chart(
+        "histogram", caption, marks, across[:: 1 + (len(rows) - 1) // 10], ticks, shape.caption
+    )
+
+
+def bars(shape: Shape, caption: str, named: Sequence[tuple[str, Row]]) -> Chart:
     """Draw a horizontal bar for each row, with its error bar, under its label."""
-    from matplotlib.ticker import FuncFormatter
-
-    estimate, lower, upper = _bounded(rows)
-    errors = np.abs([estimate - lower, upper - estimate])
-    axes.barh(range(len(rows)), estimate, height=0.4, xerr=errors, color=_BAR_COLOUR)
-    for y, label in enumerate(labels):
-        place = axes.get_yaxis_transform()  # across the axes, and down the data
-        axes.text(0.01, y - 0.26, label, transform=place, fontsize=9, in_layout=False)
-    axes.set_ylim(len(rows) - 0.6, -0.7)
-    axes.set_xlim(min(0, axes.get_xlim()[0]), max(0.01 if percent else 1, axes.get_xlim()[1]))
-    axes.set_yticks([])
-    axes.locator_params(axis="x", integer=not percent, nbins=5)
-    axes.xaxis.set_major_formatter(FuncFormatter(_percent if percent else _short))
-
-
-def histogram(column: str, label: str, rows: pd.DataFrame, axes: Axes) -> None:
-    """Draw an upright bar for each number in the column, with its error bar."""
-    from matplotlib.ticker import FuncFormatter
-
-    estimate, lower, upper = _bounded(rows)
-    errors = np.abs([estimate - lower, upper - estimate])
-    places, thin = floats(rows[column]), {"linewidth": 0.8}
-    axes.bar(places, estimate, yerr=errors, color=_BAR_COLOUR, error_kw=thin)
-    axes.set(xlabel=label, xlim=(0.3, places.max() + 0.7), ylim=(0, max(1, axes.get_ylim()[1])))
-    axes.set_xticks(places[:: 1 + (len(places) - 1) // 10])
-    axes.locator_params(axis="y", integer=True, nbins=5)
-    axes.yaxis.set_major_formatter(FuncFormatter(_short))
+    if len(named) > MAX_ROWS:
+        caption += f" (the {MAX_ROWS} largest of {len(named):,})"
+        named = sorted(named, key=lambda each: -(each[1][shape.size] or 0))[:MAX_ROWS]
+    found = [_bounded(shape, row) or (0, 0, 0) for _, row in named]
+    low, high = min(0, *map(min, found)), max(0, *map(max, found))
+    marks = [
+        (
+            name,
+            amount(shape, row),
+            ", ".join(remarks(shape, row)),
+            *(round(100 * (each - low) / (high - low or 1), 2) for each in (0, *values)),
+        )
+        for (name, row), values in zip(named, found, strict=True)
+    ]
+    return Chart("bars", caption, marks)
 
 
-def records(rows: pd.DataFrame) -> list[dict[Any, Any]]:
-    """Return the rows as Python values, with None for every kind of null."""
-    return rows.astype(object).where(rows.notna(), None).to_dict("records")
+def heat_map(shape: Shape, caption: str, rows: Sequence[Row]) -> Chart:
+    """Draw a cell for each share, with the periods down and the positions across."""
+    period, position, missing = shape.columns(Role.PERIOD, Role.POSITION, Role.MISSING)
+    cohorts = [list(own) for _, own in groupby(rows, lambda row: row[period])]
+    if len(cohorts) > MAX_ROWS:
+        caption += f" (the last {MAX_ROWS} of {len(cohorts):,} {shape.unit}s)"
+
+    def cell(row: Row) -> tuple[float, str]:
+        if (share := row[shape.value]) is None:
+            return 0, "" if row[shape.size] == 0 else "?"
+        return share, percent(share, digits=0) + ("*" if row[missing] else "")
+
+    size = next(iter(shape.beside))
+    marks = [
+        (own[0][period], short(own[0][size]) if own[0][size] is not None else "?", map(cell, own))
+        for own in cohorts[-MAX_ROWS:]
+    ]
+    across = [row[position] for row in max(cohorts[-MAX_ROWS:], key=len)]
+    return Chart("heat_map", caption, marks, across, axis=shape.caption)
 
 
-def floats(column: pd.Series[Any]) -> np.ndarray[Any, Any]:
-    return column.to_numpy(dtype=float, na_value=np.nan)
+def _longest_first(lines: Mapping[str, Sequence[Row]]) -> list[Sequence[Row]]:
+    """Lines end together, so the longest has every period, in order."""
+    return sorted(lines.values(), key=len, reverse=True)
 
 
-def _bounded(rows: pd.DataFrame) -> list[np.ndarray[Any, Any]]:
-    return [floats(rows[name]) for name in ("estimate", "lower", "upper")]
+def _bounded(shape: Shape, row: Row) -> tuple[float, ...] | None:
+    """Return the value and its bounds, unless they are not known."""
+    found = [row.get(name, row[shape.value]) for name in (shape.value, *bounds_of(shape.value))]
+    is_known = all(each is not None and math.isfinite(each) for each in found)
+    return tuple(map(float, found)) if is_known else None
 
 
-def _marked(values: np.ndarray[Any, Any]) -> list[bool]:
-    """In a long line, only a point with no neighbour needs a marker to be seen."""
-    there = np.pad(~np.isnan(values), 1)
-    alone = ~there[:-2] & ~there[2:]
-    return [bool(mark) for mark in alone | (len(values) <= _MAX_MARKED)]
+def _scale(shape: Shape, rows: Sequence[Row]) -> Scale:
+    """Return an upright axis with round ticks that takes in 0 and every bound."""
+    values = [0, *(each for row in rows for each in _bounded(shape, row) or ())]
+    is_share = shape.roles[shape.value] is not Role.COUNT
+    least = max((max(values) - min(values)) / 5, 0.01 if is_share else 1)
+    power = 10 ** math.floor(math.log10(least))
+    step = next(n * power for n in (1, 2, 5, 10) if n * power >= least)
+    low = math.floor(min(values) / step)
+    high = max(math.ceil(max(values) / step), low + 1)
 
+    def place(value: float) -> float:
+        return round(100 * (high - value / step) / (high - low), 2)
 
-def clipped(name: str, length: int = 36) -> str:
-    return name if len(name) <= length else f"{name[: length - 1]}…"
-
-
-def _short(number: float, _: object = None) -> str:
-    for size, suffix in ((1e9, "B"), (1e6, "M"), (1e3, "k")):
-        if abs(number) >= size:
-            return f"{float(f'{number / size:.3g}'):g}{suffix}"
-    return f"{number:g}"
-
-
-def _percent(share: float, _: object = None) -> str:
-    return f"{100 * share:g}%"
+    ticks = [n * step for n in range(low, high + 1)]
+    return Scale(place, [(place(v), f"{v:.0%}" if is_share else short(v)) for v in ticks])

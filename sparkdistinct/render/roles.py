@@ -6,8 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 
-BANDS_OR_BARS = "Bands and black lines are the error bounds, and a dotted line lacks some days."
-
 
 class Role(Enum):
     # These say which row it is.
@@ -39,10 +37,9 @@ class Role(Enum):
 
 
 class Chart(Enum):
-    """How the rows are drawn. Over several periods, the first four draw lines in place of bars."""
+    """How the rows are drawn. Over several periods, the first three draw lines in place of bars."""
 
-    CARDS = auto()  # the latest `size` of each window and its change, and then as GROUPS
-    GROUPS = auto()  # one chart for each window, with a bar or a line for each group
+    GROUPS = auto()  # one chart for each window, with a bar or a line for each group, or a card
     ROWS = auto()  # one chart for each group, with a labelled bar or a line for each of its rows
     HISTOGRAM = auto()  # one chart for each group, with an upright bar at each position
     GRID = auto()  # one heat map for each group, with periods down and positions across

@@ -1,9 +1,8 @@
 """A pandas DataFrame as text for a terminal, as CSV and as JSON. Each ends in a newline."""
 
-import csv
-import io
 import json
 import math
+import re
 from collections.abc import Collection
 from datetime import date
 from decimal import Decimal
@@ -13,19 +12,33 @@ import numpy as np
 import pandas as pd
 from rich.cells import cell_len
 
+from sparkdistinct.values.labels import label_text
+
 COUNTS = ("estimate", "lower", "upper")
 
 
 def render(frame: pd.DataFrame, format: str) -> str:
     """Return the frame as a table for a terminal, as csv or as json."""
-    return to_text(frame) if format == "table" else {"csv": to_csv, "json": to_json}[format](frame)
+    if format == "table":
+        return to_text(frame, labels=frame.columns)
+    return {"csv": to_csv, "json": to_json}[format](frame)
 
 
-def to_text(frame: pd.DataFrame, counts: Collection[str] = COUNTS, header: bool = True) -> str:
-    """Return aligned columns. Only `counts` get thousands separators: a year or an id must not."""
+def to_text(
+    frame: pd.DataFrame,
+    counts: Collection[str] = COUNTS,
+    header: bool = True,
+    labels: Collection[str] = (),
+) -> str:
+    """Return aligned columns. Only `counts` get thousands separators: a year or an id must not.
+
+    In the columns of `labels`, text that could be taken for null or for a gap is in quotes.
+    """
     rows, columns = _rows(frame), []
     for place, name in enumerate(map(str, frame.columns)):
         values = [row[place] for row in rows]
+        if name in labels:
+            values = [label_text(each) if isinstance(each, str) else each for each in values]
         cells = [printable(name)] * header + [_cell(value, name in counts) for value in values]
         right = name in counts or all(_is_number(value) or value is None for value in values)
         # Rich measures the cells. Its Table is too slow for a count of many groups.
@@ -36,14 +49,12 @@ def to_text(frame: pd.DataFrame, counts: Collection[str] = COUNTS, header: bool 
 
 
 def to_csv(frame: pd.DataFrame) -> str:
-    """Return CSV in which text that a spreadsheet would run as a formula starts with `'`."""
-    lines = []
-    for row in (list(frame.columns), *_rows(frame)):
-        line = io.StringIO()
-        # The writer quotes the characters of its own line ending, so let it see both.
-        csv.writer(line, lineterminator="\r\n").writerow(map(_field, row))
-        lines.append(line.getvalue().removesuffix("\r\n") + "\n")
-    return "".join(lines)
+    """Return CSV in which text that a spreadsheet would run as a formula starts with `'`.
+
+    Null is an empty field, and empty text is `""`. Python's own writer cannot tell them apart.
+    """
+    rows = (list(frame.columns), *_rows(frame))
+    return "".join(",".join(map(_field, row)) + "\n" for row in rows)
 
 
 def to_json(frame: pd.DataFrame) -> str:
@@ -104,11 +115,14 @@ def _cell(value: Any, is_count: bool) -> str:
 
 
 def _field(value: Any) -> str:
+    if value is None:
+        return ""
+    text = _text(value)
     if isinstance(value, str) and (
         value.startswith(("\t", "\r", "\n")) or value.lstrip().startswith(("=", "+", "-", "@"))
     ):
-        return f"'{value}"
-    return "" if value is None else _text(value)
+        text = f"'{value}"
+    return text if re.fullmatch(r'[^,"\r\n]+', text) else '"' + text.replace('"', '""') + '"'
 
 
 def printable(text: str) -> str:

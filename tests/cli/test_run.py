@@ -4,8 +4,10 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+import pandas as pd
 import pytest
 
+import sparkdistinct as sd
 from sparkdistinct.cli.main import main
 
 CONFIG = 'store = "s"\nsource.path = "logs"\nsource.time_column = "t"\nmetrics.users = "u"\n'
@@ -73,3 +75,37 @@ def test_a_bad_line_is_one_clear_error(capsys, words, message):
     out, err = capsys.readouterr()
     assert (out, err.count("\n")) == ("", 1)
     assert message in err
+
+
+PUBLISHING = f"""{CONFIG}publish.path = "out"
+answers.daily = {{ question = "count", every = "day" }}
+"""
+
+
+def test_a_run_ends_by_publishing_and_an_answer_that_fails_undoes_nothing(capsys):
+    Path("job.toml").write_text(PUBLISHING)
+    assert main(["run", "job.toml", "--dry-run"]) == 0
+    assert not Path("out").exists()
+    capsys.readouterr()
+    assert main(["run", "job.toml", "--date", "2026-01-01"]) == 0
+    assert json.loads(capsys.readouterr().out)["published"]["answers"] == ["daily"]
+
+    later = 'answers.later = { question = "count", start = 2026-06-01 }'
+    Path("job.toml").write_text(PUBLISHING + later)
+    assert main(["run", "job.toml"]) == 1
+    out, err = capsys.readouterr()
+    assert (json.loads(out)["days_written"], json.loads(out)["published"]) == (["2026-01-02"], None)
+    assert "The store is updated, but its answers are not published" in err
+    assert sd.open_store("s").count().estimate[0] == 2
+    assert list(pd.read_parquet("out/daily").estimate) == [1]
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [(('"day"', '"dya"'), "answers.daily: every must be"), (('"out"', '"s/out"'), "in the store")],
+)
+def test_a_mistake_in_what_to_publish_is_refused_before_the_run(capsys, mistake, message):
+    Path("job.toml").write_text(PUBLISHING.replace(*mistake))
+    assert main(["run", "job.toml"]) == 1
+    assert message in capsys.readouterr().err
+    assert not Path("s").exists()

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import pandas as pd
 
-from sparkdistinct.render.tables import to_csv, to_json, to_text
+from sparkdistinct.render.tables import render, to_csv, to_json, to_text
 
 
 def test_text_aligns_wide_letters_and_separates_thousands_only_in_counts():
@@ -32,6 +32,14 @@ def test_csv_holds_no_formula_and_keeps_negative_numbers():
         ["a\rb", "2"],
         ["", "3"],
     ]
+
+
+def test_null_and_the_texts_that_resemble_it_differ_in_every_format():
+    frame = pd.DataFrame({"g": [None, "", "null", 'a"b,'], "n": range(4)}, dtype=object)
+    cells = [line.split()[0] for line in render(frame, "table").splitlines()]
+    assert cells[1:] == ["null", '""', '"null"', 'a"b,']
+    assert render(frame, "csv").splitlines()[1:] == [",0", '"",1', "null,2", '"a""b,",3']
+    assert [row["g"] for row in json.loads(render(frame, "json"))] == list(frame["g"])
 
 
 def test_json_is_strict_and_loses_no_digit():

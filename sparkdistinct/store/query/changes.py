@@ -31,7 +31,7 @@ OF_PERIODS = Shape(
     "Change",
     "A change is clear, or significant, if it is larger than the error of the estimates. That "
     "says nothing of its cause.",
-    Chart.CARDS,
+    Chart.GROUPS,
     {
         "window_days": Role.WINDOW,
         "previous": Role.COUNT,

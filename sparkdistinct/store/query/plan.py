@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pyarrow as pa
 
-from sparkdistinct.render.roles import BANDS_OR_BARS, Chart, Shape
+from sparkdistinct.render.roles import Chart, Shape
 from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.store.format.settings import events_column
 from sparkdistinct.store.query.calendar import Bucket
@@ -20,7 +20,7 @@ from sparkdistinct.store.query.conditions import Condition
 Columns: TypeAlias = dict[str, Any]  # NumPy or Arrow arrays, in the order in which they are shown
 
 TIME_LABELS = ("period", "cohort")
-COUNT = Shape("Count", BANDS_OR_BARS, Chart.GROUPS, {}, caption="Over the whole range")
+COUNT = Shape("Count", "", Chart.GROUPS, {})
 
 
 @dataclass(frozen=True)

@@ -1,103 +1,175 @@
-"""Chooses the days and metrics of a store's report, which `render` then asks about and lays out."""
+"""Asks a list of questions of a store, and says what a page needs to show them truthfully."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+import inspect
+import os
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date, timezone
+from typing import Any, NamedTuple
 
-from sparkdistinct.render.report import report_page
-from sparkdistinct.store.format import clock
-from sparkdistinct.store.format.periods import day_of
-from sparkdistinct.store.query.calendar import Span
-from sparkdistinct.store.query.conditions import Condition
-from sparkdistinct.store.query.gaps import gap_warnings, warn
-from sparkdistinct.store.query.request import Names, Request
-from sparkdistinct.store.query.selection import Where, conditions_of
+import pyarrow as pa
+import pyarrow.compute as pc
 
-# The keywords that the report hands on to each of its questions.
-OPTIONS = {
-    "rolling": ("days",),
-    "lifecycle": ("every", "week_start"),
-    "retention": ("every", "week_start", "periods", "return_metric", "return_where"),
-}
-
-
-def report(
-    ask: Callable[..., Any],
-    request: Request,
-    title: str,
-    metric: Names | None,
-    where: Where,
-    top: int | None,
-    scope: Sequence[str],
-    options: Mapping[str, Any],
-) -> str:
-    known = list(dict.fromkeys(name for names in OPTIONS.values() for name in names))
-    if unknown := options.keys() - known:
-        raise ValueError(f"A report takes no {min(unknown)}. Its options are {', '.join(known)}.")
-    snapshot = request.snapshot
-    selections = request.selections(metric or _reportable(request))
-    # Days that lie over a year from the rest would squeeze every chart, and may be stray.
-    span = max(request.days.spans, key=lambda each: each.last - each.first)
-    notes = [
-        f"The report leaves out {other}, over a year from the rest. Give a range to see that."
-        for other in request.days.spans
-        if other != span
-    ]
-    # A day that is not over would always seem to have fallen.
-    begun = set(map(day_of, snapshot.unfinished))
-    today = clock.today(snapshot.settings.time_zone)
-    days = [day for day in snapshot.days if span.first <= day <= span.last]
-    last = max(days, key=lambda day: (day < today and day not in begun, day))
-    if last < max(days):
-        notes.append(f"The report ends on {last}, as the days after it were not over when stored.")
-    with gap_warnings() as gaps:
-        for selection in selections:
-            selection.warn_of_gaps(Span(span.first, last))
-    for note in notes + gaps:
-        warn(note)
-    with gap_warnings():  # the charts show their own gaps
-        return report_page(
-            ask,
-            title=title,
-            metrics={each.metric: snapshot.has_sets(each.metric) for each in selections},
-            first=span.first,
-            last=last,
-            by=request.by,
-            where={snapshot.dimension(name): value for name, value in (where or {}).items()},
-            top=top,
-            scope=scope,
-            notes=notes + gaps,
-            options={
-                question: {name: options[name] for name in names if name in options}
-                for question, names in OPTIONS.items()
-            },
-        )
+from sparkdistinct.config.answers import SavedAnswer
+from sparkdistinct.render.answer_page import MAX_GROUPS, Part, answer_page
+from sparkdistinct.render.roles import Chart, Role, Shape
+from sparkdistinct.store.format.periods import day_of, start_second
+from sparkdistinct.store.query.calendar import Span, Unit
+from sparkdistinct.store.query.day_range import DayRange, day_range
+from sparkdistinct.store.query.gaps import gap_warnings, warn, warn_of_gaps
+from sparkdistinct.store.query.request import is_list
+from sparkdistinct.store.query.selection import conditions_of
+from sparkdistinct.store.query.snapshot import Snapshot
 
 
-def _reportable(request: Request) -> list[str]:
-    """Return the metrics in use that have the dimensions asked for, or else all, to be refused."""
-    snapshot, wanted = (
-        request.snapshot,
-        {*request.by, *(each.dimension for each in request.conditions)},
+class Asked(NamedTuple):
+    saved: SavedAnswer
+    rows: pa.Table
+    shape: Shape
+    days: DayRange
+    has_start: bool  # or else the question itself decides how far back it looks
+    notes: list[str]
+
+
+def ask(store: object, snapshot: Snapshot, saved: SavedAnswer) -> Asked:
+    """Ask a store that is held at this snapshot."""
+    question, keywords, zone = (
+        getattr(store, saved.question),
+        saved.keywords,
+        snapshot.settings.time_zone,
     )
-    metrics, dimensions_of = snapshot.current_metrics, snapshot.settings.dimensions_of
-    return [name for name in metrics if wanted.issubset(dimensions_of(name))] or metrics
+    with gap_warnings() as notes:
+        # A page names the missing days once, and none from before the store began.
+        warnings.filterwarnings("ignore", "The store has no data for")
+        rows, shape = question(**keywords)
+    days = day_range(snapshot.days, keywords.get("start"), keywords.get("end"), zone)
+    has_start = "start" in inspect.signature(question).parameters
+    return Asked(saved, _in_arrow(rows, zone), shape, days, has_start, notes)
 
 
-def scope_of(
-    request: Request, version: int | None, delta: float, options: Mapping[str, Any]
-) -> list[str]:
-    """Return the sentences that tell a page's reader what was asked."""
+def page(
+    snapshot: Snapshot,
+    answers: Sequence[Asked],
+    title: str | None,
+    delta: float,
+    notes: Sequence[str] = (),
+) -> str:
+    """Return the HTML. Each note on it is also a warning."""
+    first = max(min(each.days.extent.first for each in answers), min(snapshot.days))
+    with gap_warnings() as gaps:
+        warn_of_gaps(snapshot, Span(first, max(each.days.extent.last for each in answers)), ())
+    notes, parts = [*notes, *gaps], []
+    said = dict.fromkeys(notes)
+    for each in answers:
+        own = [note for note in each.notes if note not in said]
+        said |= dict.fromkeys(own)
+        heading, most = each.saved.title or each.shape.heading, each.saved.keywords.get("top")
+        drawn, scope = _drawn(snapshot, each), list(_scope(snapshot, each))
+        parts.append(Part(heading, each.shape, each.rows, drawn, scope, own, most or MAX_GROUPS))
+    for note in said:
+        warn(note)
+    scope = [
+        f"Made from version {snapshot.manifest.version} of the store, whose last day is "
+        f"{max(snapshot.days)}. Days are in {snapshot.settings.time_zone}.",
+        f"Each pair of bounds holds the true number {100 * (1 - delta):g}% of the time.",
+    ]
+    title = title or f"Report on {os.path.basename(snapshot.storage.name)}"
+    return answer_page(title, parts, scope, notes)
 
-    def listed(conditions: Sequence[Condition]) -> str:
-        return ", ".join(map(str, conditions))
 
-    scope = [] if version is None else [f"As the store was at version {version}."]
-    if request.conditions:
-        scope.append(f"Only where {listed(request.conditions)}.")
-    if options.get("return_metric") or options.get("return_where") is not None:
-        conditions = listed(conditions_of(request.snapshot, options.get("return_where")))
-        what = options.get("return_metric") or "a row"
-        scope.append(f"A return is {what}{f' where {conditions}' if conditions else ''}.")
-    if within := options.get("within"):
-        scope.append(f"The steps are in order, and within {within} of the first.")
-    return [*scope, f"Each pair of bounds holds the truth in {100 * (1 - delta):g}% of runs."]
+def finished_days(snapshot: Snapshot) -> set[date]:
+    return snapshot.days - set(map(day_of, snapshot.unfinished))
+
+
+def _metrics(snapshot: Snapshot, keywords: Mapping[str, Any]) -> list[str]:
+    """Return none for a funnel whose steps name their own."""
+    if (metric := keywords.get("metric")) is None:
+        return snapshot.current_metrics if len(snapshot.current_metrics) == 1 else []
+    return list(map(snapshot.metric, metric if is_list(metric) else [metric]))
+
+
+def _scope(snapshot: Snapshot, asked: Asked) -> Iterator[str]:
+    """Yield the sentences that tell the reader what was asked."""
+    keywords, (first, last) = asked.saved.keywords, asked.days.extent
+
+    def listed(key: str) -> str:
+        return " and ".join(map(str, conditions_of(snapshot, keywords.get(key))))
+
+    if metrics := _metrics(snapshot, keywords):
+        among = f", among {keywords['of']}" if "of" in keywords else ""
+        yield f"Counts {' and '.join(metrics)}{among}."
+    if not asked.shape.columns(Role.PERIOD):
+        yield f"From {first} to {last}." if asked.has_start else f"Up to {last}."
+    if conditions := listed("where"):
+        yield f"Only where {conditions}."
+    if top := keywords.get("top"):
+        yield f"Groups beyond the {top:,} largest are left out."
+    if keywords.get("return_metric") or keywords.get("return_where") is not None:
+        what, conditions = keywords.get("return_metric") or "a row", listed("return_where")
+        yield f"A return is {what}{f' where {conditions}' if conditions else ''}."
+    if within := keywords.get("within"):
+        yield f"The time limit is {within}."
+    if keywords.get("same_group"):
+        yield "Users are followed only within their own group."
+
+
+def _drawn(snapshot: Snapshot, asked: Asked) -> pa.Table:
+    """Leave out the rows that would show a false rise or fall."""
+    rows, shape, keywords = asked.rows, asked.shape, asked.saved.keywords
+    if not (columns := shape.columns(Role.PERIOD)):
+        return rows
+    unit = Unit(shape.unit, str(keywords.get("week_start", "monday")).lower())
+    if shape.newcomers:
+        firsts = [
+            label
+            for metric in _metrics(snapshot, keywords)
+            for label in _first_periods(snapshot.holding([metric]), unit)
+        ]
+        is_first = pc.is_in(rows[columns[0]].cast(pa.string()), pa.array(firsts, pa.string()))
+        rows = rows.filter(pc.invert(is_first))
+    # Part of a week looks like a collapse. A cohort is followed past the end of the range.
+    is_grid, spans = shape.chart is Chart.GRID, asked.days.spans
+    last = max(snapshot.days) if is_grid else spans[-1].last
+    whole = _whole_periods(snapshot, unit, [*spans[:-1], Span(spans[-1].first, last)])
+    place = pc.index_in(rows[columns[0]].cast(pa.string()), pa.array(whole, pa.string()))
+    if is_grid:
+        place = pc.add(place, rows[shape.columns(Role.POSITION)[0]])
+    # If no period is whole, there is no other for it to be compared with.
+    return rows.filter(pc.less(place, len(whole))) or rows
+
+
+def _first_periods(stored: Sequence[str], unit: Unit) -> Iterator[str]:
+    """Yield the label of the first period, and of the first after each gap of over a year."""
+    for span in day_range(set(map(day_of, stored)), None, None).spans if stored else ():
+        if unit.every == "hour":
+            yield next(period for period in stored if day_of(period) == span.first)
+        else:
+            yield str(unit.around(span.first).first)
+
+
+def _whole_periods(snapshot: Snapshot, unit: Unit, spans: list[Span]) -> list[str]:
+    """Return the labels of the periods that are over, and that end within the spans."""
+    calendar = snapshot.calendar()
+    labels = [each.label for span in unit.widened(spans) for each in calendar.cut(span, unit)]
+    if unit.every == "hour":
+        finished = map(start_second, set(snapshot.periods) - snapshot.unfinished)
+        latest = max(finished, default=float("-inf"))
+        return [label for label in labels if start_second(label) <= latest]
+    last = min(max(finished_days(snapshot), default=date.min), spans[-1].last)
+    return [label for label in labels if unit.around(day_of(label)).last <= last]
+
+
+def _in_arrow(rows: Any, zone: str) -> pa.Table:
+    """Collect an answer that Spark gave, with the types that one process gives it."""
+    if isinstance(rows, pa.Table):
+        return rows
+    from pyspark.sql.pandas.types import to_arrow_type
+
+    found, columns = rows.collect(), []
+    for n, field in enumerate(rows.schema):
+        values, kind = [row[n] for row in found], to_arrow_type(field.dataType)
+        if pa.types.is_timestamp(kind):  # PySpark gives the machine's local time, with no zone
+            values = [each.astimezone(timezone.utc) for each in values]
+            kind = pa.timestamp("us", zone)
+        columns.append(pa.array(values, kind))
+    return pa.table(columns, rows.columns)

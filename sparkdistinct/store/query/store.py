@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from functools import partial
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pyarrow as pa
 
+from sparkdistinct.config.answers import SavedAnswer
 from sparkdistinct.config.questions import Every, Weekday, store_named_by
 from sparkdistinct.sketches.sizing import DELTA, check_choice, check_fraction
 from sparkdistinct.sketches.sketch import Sketch
@@ -581,7 +582,9 @@ class Store(Managed):
     ) -> str:
         """Return a page of the usual figures, as HTML that needs no network. Write it to `path`.
 
-        `options` are keywords of `rolling`, `lifecycle` and `retention`.
+        It shows `rolling`, the latest `change`, `lifecycle`, `days_active` and `retention` of each
+        metric, up to the last finished day. `options` are keywords of `rolling`, `lifecycle` and
+        `retention`. For a page of other answers, save them in the config and see `publish`.
 
         >>> import sparkdistinct as sd
         >>> from sparkdistinct.store.example import example_store
@@ -590,19 +593,14 @@ class Store(Managed):
         True
         """
         from sparkdistinct.render.output import output_file, write_text
-        from sparkdistinct.store.query import reporting
+        from sparkdistinct.store.query.usual_answers import usual_answers
 
         if path is not None:
             output_file(os.fspath(path))
         store = self._at_one_version()
-
-        def ask(question: str, metric: str, **keywords: Any) -> Any:
-            return as_objects(getattr(store, question)(metric, **keywords))
-
         request = store._request(start, end, by, where, top)
-        title = title or f"Report on {os.path.basename(self._storage.name)}"
-        scope = reporting.scope_of(request, self._version, self._runner.delta, options)
-        page = reporting.report(ask, request, title, metric, where, top, scope, options)
+        answers, notes = usual_answers(request, metric, where, top, options)
+        page = store._page(answers.values(), title, notes)
         if path is not None:
             write_text(os.fspath(path), page)
         return page
@@ -623,6 +621,15 @@ class Store(Managed):
         store = copy.copy(self)
         store._pinned = self._snapshot()
         return store
+
+    def _page(
+        self, answers: Iterable[SavedAnswer], title: str | None, notes: Sequence[str] = ()
+    ) -> str:
+        """Return the page of these answers. The store must be held at one version."""
+        from sparkdistinct.store.query import reporting
+
+        asked = [reporting.ask(self, self._snapshot(), each) for each in answers]
+        return reporting.page(self._snapshot(), asked, title, self._runner.delta, notes)
 
     def _request(
         self,

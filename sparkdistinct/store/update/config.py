@@ -112,6 +112,11 @@ def _check_limits(table: StoreOptions, source: dict[str, Any], needs_source: boo
 
 def _answers(table: StoreOptions, settings: Settings) -> dict[str, SavedAnswer]:
     answers = saved_answers(table.answers)
+    for name, saved in answers.items():
+        from sparkdistinct.store.query.rehearsal import rehearse
+
+        with errors_naming(f"answers.{name}"):
+            rehearse(settings, saved)
     if answers and table.publish is None:
         raise ValueError(
             'The answers have nowhere to go. Add [publish], with a key such as path = "dashboards".'

@@ -1,0 +1,1 @@
+"""Writes a store's saved answers as Parquet tables and as a report."""

@@ -118,4 +118,4 @@ def docs(session: nox.Session) -> None:
     """Build the manual into site/. A warning, such as a broken link, fails the build."""
     if session.venv_backend != "none":
         session.install(*_project()["optional-dependencies"]["docs"])
-    session.run("mkdocs", "build", "--strict")
+    session.run("sphinx-build", "-q", "-W", "-E", "docs", "site")

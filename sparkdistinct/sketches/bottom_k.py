@@ -11,7 +11,7 @@ import struct
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +25,7 @@ from sparkdistinct.sketches.intervals import MAX_COUNT, Bounds
 from sparkdistinct.sketches.kind import Kind
 from sparkdistinct.sketches.options import DELTA
 from sparkdistinct.sketches.precision import round_down
+from sparkdistinct.sketches.ragged import Blobs, Indices
 from sparkdistinct.sketches.sizing import Spec, check_fraction
 from sparkdistinct.sketches.sketch import Sketch, check_is_sketch, run_starts, sorted_distinct
 from sparkdistinct.values.limits import MAX_ENTRIES
@@ -34,11 +35,21 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 
+class Many(NamedTuple):
+    """What merging needs of many sketches."""
+
+    is_exact: NDArray[np.bool_]
+    thresholds: Hashes  # of those that are not exact
+    lengths: Indices
+    hashes: Hashes  # those of one sketch after another
+
+
 class BottomKKind(Kind):
     size_keywords = ("k",)
     intersects = True
     decided_by = "smallest hashes"
     keeps_lineage = True  # its bytes have room for one; an object must answer as its bytes do
+    stops_at_next_hash = True  # a full sketch's threshold is known to be a hash of its own set
 
     def bits(self, k: int) -> int:
         """Return the leading bits that a full sketch keeps of each hash. 64 rounds nothing."""
@@ -92,6 +103,21 @@ class BottomKKind(Kind):
             record = replace(record, encoding=envelope.THRESHOLD, lineage=found)
         rest.finish()
         return replace(record, entries=entries, threshold=threshold, values=values)
+
+    def read_many(self, spec: Spec, sketches: Blobs) -> Many:
+        """Read the hashes of sketches that `write` gave for this spec, all at once."""
+        exact, lengths, body = envelope.unseal_many(sketches, self.number, spec.size, spec.seed)
+        least = np.where(exact, 8 * lengths, 8)
+        require(bool((body + least < sketches.ends).all()), "they are cut short")
+        hashes, is_plain = np.empty(lengths.sum(), np.uint64), np.repeat(exact, lengths)
+        hashes[is_plain] = sketches.arrays(body[exact], lengths[exact])
+        codes = precision.unpack_many(sketches, body[~exact] + 8, lengths[~exact])
+        hashes[~is_plain] = precision.from_codes(codes, self.bits(spec.size))
+        return Many(exact, sketches.words[body], lengths, hashes)
+
+    def sizes_when_read(self, spec: Spec, is_exact: NDArray[np.bool_], lengths: Indices) -> Indices:
+        """Return the size that `read` gives each of these sketches."""
+        return np.full(len(lengths), spec.size)
 
 
 class BottomK(Sketch):

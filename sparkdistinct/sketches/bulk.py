@@ -1,16 +1,14 @@
-"""Decodes and merges many bottom-k sketches at once, as arrays.
+"""Merges many bottom-k sketches at once, as arrays. Each kind decodes its own bytes.
 
 `Samples.union` gives what `Sketch.merge` gives, hash for hash. Nothing here loops over sketches.
 """
 
 from __future__ import annotations
 
-import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -19,15 +17,17 @@ from numpy.typing import NDArray
 from sparkdistinct.sketches import envelope, precision
 from sparkdistinct.sketches.bottom_k import BottomKKind
 from sparkdistinct.sketches.building import as_sample, sampling_kind
-from sparkdistinct.sketches.envelope import require
-from sparkdistinct.sketches.kinds import theta
-from sparkdistinct.sketches.kinds.table import from_bytes, kind_of
+from sparkdistinct.sketches.kinds.table import from_bytes
+from sparkdistinct.sketches.ragged import Blobs
+from sparkdistinct.sketches.ragged import Indices as Indices
+from sparkdistinct.sketches.ragged import chunks as chunks
+from sparkdistinct.sketches.ragged import order_by as order_by
+from sparkdistinct.sketches.ragged import pair_starts as pair_starts
+from sparkdistinct.sketches.ragged import ranges as ranges
+from sparkdistinct.sketches.ragged import starts_of as starts_of
 from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.sketches.sketch import Sketch
-from sparkdistinct.values.canonical import data_of, offsets_of
-from sparkdistinct.values.xxh64 import Hashes, words_at_every_byte
-
-Indices: TypeAlias = NDArray[np.int64]
+from sparkdistinct.values.xxh64 import Hashes
 
 # The threshold of a sketch that holds every hash in full. It is above any other threshold, so the
 # lowest threshold of several sketches is this one only if all of them are exact.
@@ -35,7 +35,6 @@ EXACT = np.uint64(envelope.NO_THRESHOLD)
 _ROUNDED = EXACT - np.uint64(1)  # rounded, yet nothing was cut
 _ANY_SIZE = np.iinfo(np.int32).max
 _CHUNK = 1 << 16  # hashes merged at once, so that the work stays in the CPU's cache
-_CRC_OF_SEALED = 0x2144DF1C  # the CRC-32 of any bytes that end in their own CRC-32
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ class Samples:
     def stopped(self) -> NDArray[np.bool_]:
         """Whether each threshold is known to be the next hash of its own set."""
         full = (self.lengths == self.spec.size - 1) & (self.thresholds < _ROUNDED)
-        return np.asarray(np.logical_and(full, self._kind.records_shape))
+        return np.asarray(np.logical_and(full, self._kind.stops_at_next_hash))
 
     @property
     def _kind(self) -> BottomKKind:
@@ -72,17 +71,8 @@ class Samples:
     @classmethod
     def decode(cls, spec: Spec, sketches: pa.Array) -> Samples:
         """Read sketches that were built with this spec. None may be null."""
-        sketches = sketches.cast(pa.large_binary())
-        offsets = offsets_of(sketches)
-        data = data_of(sketches)[offsets[0] : offsets[-1]]
-        # The padding lets a header be read before its sketch is known to be long enough.
-        words = words_at_every_byte(np.concatenate([data, np.zeros(32, np.uint8)]))
-        at, ends = offsets[:-1] - offsets[0], offsets[1:] - offsets[0]
-        if not kind_of(spec).records_shape:
-            return cls(spec, *_decode_theta(words, at, ends))
-        checksums = set(map(zlib.crc32, sketches.to_numpy(zero_copy_only=False)))
-        require(checksums <= {_CRC_OF_SEALED}, "the checksum does not match, so they are corrupt")
-        return cls(spec, *_decode_sealed(spec, words, at, ends))
+        exact, thresholds, lengths, hashes = sampling_kind(spec).read_many(spec, Blobs(sketches))
+        return cls(spec, np.where(exact, EXACT, np.minimum(thresholds, _ROUNDED)), lengths, hashes)
 
     @classmethod
     def concat(cls, parts: Sequence[Samples]) -> Samples:
@@ -178,13 +168,12 @@ class Samples:
         return Samples.concat(list(map(merge, chunks(weights, _CHUNK))))
 
     def _merged_sizes(self, rows: Indices, targets: Indices, count: int) -> Indices:
-        if self._kind.records_shape:
-            return np.full(count, self.spec.size)
-        exact = self.thresholds[rows] == EXACT
-        least = np.where(exact, theta.LEAST_K_OF_EXACT, theta.LEAST_K_OF_SAMPLE)
-        filled = ~exact | (self.lengths[rows] > 0)
+        """A merge has the least size of its sketches that are not empty."""
+        exact, lengths = self.thresholds[rows] == EXACT, self.lengths[rows]
+        filled = ~exact | (lengths > 0)
         sizes = np.full(count, _ANY_SIZE, np.int64)
-        np.minimum.at(sizes, targets[filled], np.maximum(self.lengths[rows], least)[filled])
+        own = self._kind.sizes_when_read(self.spec, exact[filled], lengths[filled])
+        np.minimum.at(sizes, targets[filled], own)
         return sizes
 
     def _fit(
@@ -214,111 +203,3 @@ class Samples:
         starts, lengths = starts_of(lengths), np.where(full, room, lengths)
         thresholds = np.where(full, hashes.take(starts + room, mode="clip"), thresholds)
         return thresholds, lengths, hashes[ranges(starts, lengths)]
-
-
-def starts_of(lengths: Indices) -> Indices:
-    return np.cumsum(lengths) - lengths
-
-
-def ranges(starts: Indices, lengths: Indices) -> Indices:
-    """Return `range(start, start + length)` of each pair, one after another."""
-    return np.repeat(starts - starts_of(lengths), lengths) + np.arange(lengths.sum())
-
-
-def chunks(weights: NDArray[Any], size: int) -> Iterator[slice]:
-    """Cut a list into slices that weigh about `size`, or more where one item does."""
-    marks = starts_of(weights) // size
-    edges = [0, *(np.flatnonzero(np.diff(marks)) + 1).tolist(), len(weights)]
-    return (slice(start, stop) for start, stop in pairwise(edges))
-
-
-def pair_starts(owners: NDArray[Any], values: NDArray[Any]) -> NDArray[np.bool_]:
-    """Mark each pair that differs from the one before it."""
-    starts = np.ones(len(owners), bool)
-    starts[1:] = (values[1:] != values[:-1]) | (owners[1:] != owners[:-1])
-    return starts
-
-
-def order_by(owners: Indices, hashes: Hashes) -> Indices:
-    """Return `np.lexsort((hashes, owners))`, many times faster on sketches.
-
-    NumPy sorts plain words far faster than it finds an order. So each word holds the owner, as
-    many leading bits of the hash as fit, and the position. The few ties are settled afterwards.
-    """
-    place_bits = len(hashes).bit_length()
-    hash_bits = 64 - place_bits - int(owners.max(initial=1)).bit_length()
-    keys = hashes >> np.uint64(max(int(hashes.max(initial=0)).bit_length() - hash_bits, 0))
-    keys |= owners.view(np.uint64) << np.uint64(hash_bits)
-    keys <<= np.uint64(place_bits)
-    keys |= np.arange(len(hashes), dtype=np.uint64)
-    keys.sort(kind="stable")  # this sort merges the runs that are in order already
-    order = (keys & np.uint64((1 << place_bits) - 1)).view(np.int64)
-    keys >>= np.uint64(place_bits)
-    hashes = hashes[order]
-    tied = np.unique(keys[1:][(hashes[1:] < hashes[:-1]) & (keys[1:] == keys[:-1])])
-    first = np.searchsorted(keys, tied)
-    at = ranges(first, np.searchsorted(keys, tied, side="right") - first)
-    order[at] = order[at][np.lexsort((hashes[at], keys[at]))]
-    return order
-
-
-def _field(words: Hashes, at: Indices, size: int) -> Indices:
-    return (words[at] & np.uint64((1 << 8 * size) - 1)).view(np.int64)
-
-
-def _plain(words: Hashes, at: Indices, lengths: Indices) -> Hashes:
-    return np.asarray(
-        words[np.repeat(at - 8 * starts_of(lengths), lengths) + 8 * np.arange(lengths.sum())]
-    )
-
-
-def _decode_sealed(
-    spec: Spec, words: Hashes, at: Indices, ends: Indices
-) -> tuple[Hashes, Indices, Hashes]:
-    """Read the header of `envelope`, then the hashes. What may follow them is not needed."""
-    kind = sampling_kind(spec)
-    signature = int.from_bytes(envelope.MAGIC + bytes([envelope.VERSION, kind.number]), "little")
-    exact, lengths = _field(words, at + 6, 1) == envelope.EXACT, _field(words, at + 25, 4)
-    as_built = (
-        (_field(words, at, 6) == signature)
-        & (_field(words, at + 9, 4) == spec.size)
-        & (words[at + 17].view(np.int64) == spec.seed)
-    )
-    require(bool((as_built | (exact & (lengths == 0))).all()), "they have another size or seed")
-    body = at + 29 + _field(words, at + 7, 2)
-    require(bool((body + np.where(exact, 8 * lengths, 8) < ends).all()), "they are cut short")
-
-    thresholds = np.where(exact, EXACT, np.minimum(words[body], _ROUNDED))
-    hashes, is_plain = np.empty(lengths.sum(), np.uint64), np.repeat(exact, lengths)
-    hashes[is_plain] = _plain(words, body[exact], lengths[exact])
-    codes = _unpack(words, body[~exact] + 8, lengths[~exact])
-    hashes[~is_plain] = precision.from_codes(codes, kind.bits(spec.size))
-    return thresholds, lengths, hashes
-
-
-def _unpack(words: Hashes, at: Indices, lengths: Indices) -> Hashes:
-    """Do what `precision.unpack` does, for many sketches."""
-    blocks, filled = -(-lengths // precision.BLOCK), lengths > 0
-    in_block = np.full(blocks.sum(), precision.BLOCK)
-    in_block[np.cumsum(blocks)[filled] - 1] = (lengths[filled] - 1) % precision.BLOCK + 1
-    widths = np.repeat(_field(words, ranges(at, blocks), 1), in_block)
-    first, lengths, stream = starts_of(lengths)[filled], lengths[filled], (at + blocks)[filled]
-    bit = starts_of(widths)
-    bit += np.repeat(8 * stream - bit[first], lengths)
-    gaps = words[bit >> 3] >> (bit & 7).view(np.uint64)
-    gaps &= (np.uint64(1) << widths.view(np.uint64)) - np.uint64(1)
-    sums = np.cumsum(gaps)  # it may wrap around, which the subtraction undoes
-    codes: Hashes = sums - np.repeat(sums[first] - gaps[first], lengths)
-    return codes
-
-
-def _decode_theta(words: Hashes, at: Indices, ends: Indices) -> tuple[Hashes, Indices, Hashes]:
-    """Read the compact, ordered sketches of serial version 3 that `ThetaKind.write` gives."""
-    header_words = _field(words, at, 1)
-    body = at + 8 * header_words
-    lengths = np.where(header_words > 1, _field(words, at + 8, 4), (ends - body) // 8)
-    compact = (_field(words, at + 1, 2) == 0x0303) & (body + 8 * lengths == ends)
-    require(bool(compact.all()), "they are not compact theta sketches")
-    one = np.uint64(1)
-    thresholds = np.where(header_words == 3, words[at + 16] << one, EXACT)
-    return thresholds, lengths, _plain(words, body, lengths) << one

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from sparkdistinct.sketches.ragged import Blobs, Indices
 from sparkdistinct.sketches.state import State
 from sparkdistinct.values.canonical import data_of, offsets_of
 from sparkdistinct.values.errors import CorruptSketchError
@@ -26,8 +27,10 @@ NO_THRESHOLD = (1 << 64) - 1  # rounded, yet nothing was cut
 NO_HASHES: Hashes = np.zeros(0, np.uint64)
 
 _KIND_AT = 5
-_HEADER = struct.Struct("<4sBBBHIIqI")
+_HEADER_FIELDS = ("4s", "B", "B", "B", "H", "I", "I", "q", "I")  # as `_Header` names them
+_HEADER = struct.Struct("<" + "".join(_HEADER_FIELDS))
 _CHECKSUM = struct.Struct("<I")
+_CRC_OF_SEALED = 0x2144DF1C  # the CRC-32 of any bytes that end in their own CRC-32
 
 
 class Superset(NamedTuple):
@@ -125,6 +128,29 @@ def unseal(data: bytes, method: str) -> tuple[Record, int, "Cursor"]:
     require(family.isascii(), "the type family is not ASCII")
     require(bool(family) == (encoding != EXACT or count > 0), "the type family is not valid")
     return Record(method, size, groups, seed, family.decode(), encoding, NO_HASHES), count, rest
+
+
+def unseal_many(
+    sketches: Blobs, kind: int, size: int, seed: int
+) -> tuple[NDArray[np.bool_], Indices, Indices]:
+    """Return whether each is exact, its number of entries, and where its kind's own bytes start.
+
+    All must have this kind, size and seed, unless they are empty.
+    """
+    checksums = set(map(zlib.crc32, sketches.values.to_numpy(zero_copy_only=False)))
+    require(checksums <= {_CRC_OF_SEALED}, "the checksum does not match, so they are corrupt")
+
+    def field(name: str) -> Indices:
+        place, codes = _Header._fields.index(name), _HEADER_FIELDS
+        offset = struct.calcsize("<" + "".join(codes[:place]))
+        return sketches.numbers(sketches.starts + offset, struct.calcsize("<" + codes[place]))
+
+    exact, counts = field("encoding") == EXACT, field("entries")
+    signature = int.from_bytes(MAGIC + bytes([VERSION, kind]), "little")
+    as_built = sketches.numbers(sketches.starts, len(MAGIC) + 2) == signature
+    as_built &= (field("size") == size) & (field("seed") == seed)
+    require(bool((as_built | (exact & (counts == 0))).all()), "they have another size or seed")
+    return exact, counts, sketches.starts + _HEADER.size + field("family_bytes")
 
 
 def refuse(data: bytes) -> NoReturn:

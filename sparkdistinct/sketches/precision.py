@@ -8,6 +8,7 @@ with taking the smallest, and merged sketches stay bit for bit those of the merg
 import numpy as np
 from numpy.typing import NDArray
 
+from sparkdistinct.sketches.ragged import Blobs, Indices, ranges, starts_of
 from sparkdistinct.values.xxh64 import Hashes, words_at_every_byte
 
 BLOCK = 32  # gaps that share a width
@@ -74,6 +75,22 @@ def unpack(widths: NDArray[np.uint8], stream: NDArray[np.uint8], count: int) -> 
     each, starts = _places(widths, count)
     words = words_at_every_byte(stream)[starts >> 3] >> (starts & 7).view(np.uint64)
     return np.cumsum(words & ((_ONE << each.view(np.uint64)) - _ONE))
+
+
+def unpack_many(packed: Blobs, at: Indices, counts: Indices) -> Hashes:
+    """Read what `pack` wrote at each of these places, one list of codes after another."""
+    blocks, filled = -(-counts // BLOCK), counts > 0
+    in_block = np.full(blocks.sum(), BLOCK)
+    in_block[np.cumsum(blocks)[filled] - 1] = (counts[filled] - 1) % BLOCK + 1
+    widths = np.repeat(packed.numbers(ranges(at, blocks), 1), in_block)
+    first, counts, stream = starts_of(counts)[filled], counts[filled], (at + blocks)[filled]
+    bit = starts_of(widths)
+    bit += np.repeat(8 * stream - bit[first], counts)
+    gaps = packed.words[bit >> 3] >> (bit & 7).view(np.uint64)
+    gaps &= (_ONE << widths.view(np.uint64)) - _ONE
+    sums = np.cumsum(gaps)  # it may wrap around, which the subtraction undoes
+    codes: Hashes = sums - np.repeat(sums[first] - gaps[first], counts)
+    return codes
 
 
 def _places(widths: NDArray[np.uint8], count: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

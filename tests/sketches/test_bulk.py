@@ -6,8 +6,9 @@ import pyarrow as pa
 import pytest
 
 import sparkdistinct as sd
-from sparkdistinct.sketches.bulk import EXACT, Samples, order_by
+from sparkdistinct.sketches.bulk import EXACT, Samples
 from sparkdistinct.sketches.kinds.table import empty, spec_for
+from sparkdistinct.sketches.ragged import order_by
 
 
 @pytest.mark.parametrize("method", ["kmv", "cvm", "theta"])

@@ -212,7 +212,7 @@ def _median_of_means(least_hash: float, copies: int, groups: int, delta: float) 
     """Bound n, given the median over `groups` of the mean of `copies` minima of n uniforms."""
     value = intervals.to_count(1 / least_hash - 1)
     # One value feeds every register, one level each, and that stratification removes a share of
-    # the variance which fades as the load grows. docs/accuracy.md explains it.
+    # the variance which fades as the load grows, as docs/reference/accuracy.md explains.
     load = max(value / (copies * groups), 1.0)
     narrowing = math.sqrt(1 - math.tanh(load / 2) / load / _median_cost(groups))
     low, high = _median_quantiles(copies, groups, delta)

@@ -1,6 +1,6 @@
 """The theta sketch: the k smallest hashes, in the bytes of Apache DataSketches.
 
-docs/theta.md defines what is read and written. `Theta.java` is the twin of this file.
+docs/reference/datasketches.md defines what is read and written. `Theta.java` is this file's twin.
 """
 
 from __future__ import annotations
@@ -10,9 +10,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparkdistinct.sketches import envelope, intervals
-from sparkdistinct.sketches.bottom_k import BottomK, BottomKKind
+from sparkdistinct.sketches.bottom_k import BottomK, BottomKKind, Many
 from sparkdistinct.sketches.datasketches_kind import (
     DEFAULT_SEED,
     DataSketchesKind,
@@ -22,6 +23,7 @@ from sparkdistinct.sketches.datasketches_kind import (
     seed_of,
 )
 from sparkdistinct.sketches.options import Accuracy
+from sparkdistinct.sketches.ragged import Blobs, Indices
 from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.sketches.state import State
 from sparkdistinct.values.datasketches_hashing import ANY_FAMILY, DataSketchesHashing
@@ -50,6 +52,7 @@ class ThetaKind(DataSketchesKind, BottomKKind):
     hashing = DataSketchesHashing()
     has_count = False
     keeps_lineage = False
+    stops_at_next_hash = False
 
     def bits(self, k: int) -> int:
         return 64
@@ -105,6 +108,20 @@ class ThetaKind(DataSketchesKind, BottomKKind):
         if theta == _ALL:
             return record
         return replace(record, encoding=envelope.THRESHOLD, threshold=theta << 1)
+
+    def read_many(self, spec: Spec, sketches: Blobs) -> Many:
+        """Read only the compact, ordered sketches of serial version 3 that `write` gives."""
+        at, ends = sketches.starts, sketches.ends
+        words = sketches.numbers(at, 1)
+        body = at + 8 * words
+        lengths = np.where(words > 1, sketches.numbers(at + 8, 4), (ends - body) // 8)
+        is_compact = sketches.numbers(at + 1, 2) == (_COMPACT << 8 | 3)
+        _require(bool((is_compact & (body + 8 * lengths == ends)).all()), "they are not compact")
+        thetas, hashes = sketches.words[at + 16], sketches.arrays(body, lengths)
+        return Many(words < 3, thetas << _ONE, lengths, hashes << _ONE)
+
+    def sizes_when_read(self, spec: Spec, is_exact: NDArray[np.bool_], lengths: Indices) -> Indices:
+        return np.maximum(lengths, np.where(is_exact, LEAST_K_OF_EXACT, LEAST_K_OF_SAMPLE))
 
 
 class ThetaSketch(BottomK, DataSketchesSketch):

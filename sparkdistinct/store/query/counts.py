@@ -10,8 +10,8 @@ import numpy as np
 
 from sparkdistinct.render.roles import Chart, Role, Shape
 from sparkdistinct.sketches import parts
-from sparkdistinct.sketches.bulk import Indices
 from sparkdistinct.sketches.intervals import Bounds
+from sparkdistinct.sketches.ragged import Indices
 from sparkdistinct.store.format.periods import DAY
 from sparkdistinct.store.query.calendar import Bucket, Span, Unit
 from sparkdistinct.store.query.day_range import DayRange

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sparkdistinct.sketches.bulk import Indices, order_by, pair_starts, ranges, starts_of
+from sparkdistinct.sketches.ragged import Indices, order_by, pair_starts, ranges, starts_of
 from sparkdistinct.values.xxh64 import Hashes
 
 UNKNOWN = -1

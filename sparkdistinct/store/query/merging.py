@@ -15,10 +15,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sparkdistinct.sketches.building import exact_hashes
-from sparkdistinct.sketches.bulk import EXACT, Indices, Samples, chunks
+from sparkdistinct.sketches.bulk import EXACT, Samples
 from sparkdistinct.sketches.envelope import NO_HASHES
 from sparkdistinct.sketches.intervals import Bounds, sampled_counts
 from sparkdistinct.sketches.kinds.table import empty, from_bytes, kind_of
+from sparkdistinct.sketches.ragged import Indices, chunks
 from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.sketches.sketch import Sketch, sorted_distinct
 from sparkdistinct.store.query.known import UNKNOWN, ExactSets, known_counts

@@ -48,7 +48,7 @@ def add_parser(subparsers: Any) -> None:
         default="count",
         type=lambda name: name.replace("-", "_"),
         choices=QUESTIONS,
-        help="one of the above; default: count",
+        help="one of the questions above; default: count",
     )
     parser.add_argument(
         "--version", type=int, metavar="N", help="ask the store as it was at this earlier version"
@@ -61,16 +61,16 @@ def add_parser(subparsers: Any) -> None:
     output.add_argument(
         "--format",
         choices=(*TABLE_FORMATS, "parquet", "html"),
-        help="default: by the ending of --output, or else table",
+        help="the form of the answer; default: by the ending of --output, or else table",
     )
     output.add_argument("--output", metavar="PATH", help="a local file; for Parquet, a new folder")
     output.add_argument("--title", help="the title of an HTML page")
     parser.add_argument(
         "--spark",
         action="store_true",
-        help="start Spark, for a question too large for one process; --master and --conf do too",
+        help="start Spark, which only a question too large for one process needs; --conf does too",
     )
-    add_spark_arguments(parser)
+    add_spark_arguments(parser, needed=False)
     parser.set_defaults(func=run)
 
 

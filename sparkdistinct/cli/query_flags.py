@@ -9,36 +9,56 @@ from sparkdistinct.config.questions import EVERY, WEEKDAYS
 from sparkdistinct.values.labels import parse_label
 
 EXPLAINED = """\
-Answer a question from a sketch store alone.
-
-questions:
-  count        How many users were there, in all or in --every period?
-  rolling      How many in the last 1, 7 and 30 --days, on each day?
-  change       Did the count really rise or fall? Compares each week (or --every
-               period, or window of --days) with the one before it.
-  stickiness   What share of the last 30 --days' users came on each day?
-  days_active  How many came on 1, 2, ... of the last 28 --days?
-  lifecycle    How many are new, returning and lapsed on each day?
-  retention    Of those who were new in a week, how many came back 1, 2, ...
-               weeks later?
-  overlap      How many are in both of each two values of one --by dimension?
-  funnel       How many are in each --step and in all the steps before it?
-               With --within, in order and within that time of the first.
-  frequency    How many had at least 1, 2, ... events, --up-to 10?
-  experiment   In each arm of --by, what share of the users in --of are in
-               --metric, and does it really differ from the --control arm?
-  events       When did each sampled user act? For questions of your own.
-  report       An HTML page to send on: daily, weekly and monthly users with
-               their changes, rolling, lifecycle, days active and retention.
+Answer a question from a sketch store alone. It needs neither Spark nor Java.
 
 "Users" stands for whatever the metric counts. Each row has an estimate, its
 lower and upper bounds, and the number of periods that the store lacks for it.
 
-examples:
+questions, each with an example:
+
+count: How many users were there, in all or in --every period?
   sparkdistinct query STORE --every month --by country --top 5
+  sparkdistinct query STORE --from '28 days ago' --where 'country!=US'
+
+rolling: How many in the last 1, 7 and 30 --days, on each day?
+  sparkdistinct query STORE rolling --days 7,28
+
+change: Did the count really rise or fall? Compares each week (or --every
+period, or window of --days) with the one before it.
   sparkdistinct query STORE change --every week --where device=tv
+
+stickiness: What share of the last 30 --days' users came on each day?
+  sparkdistinct query STORE stickiness --days 7
+
+days_active: How many came on 1, 2, ... of the last 28 --days?
+  sparkdistinct query STORE days_active --to yesterday
+
+lifecycle: How many are new, returning and lapsed on each day?
+  sparkdistinct query STORE lifecycle --every week
+
+retention: Of those who were new in a week, how many came back 1, 2, ... weeks
+later?
+  sparkdistinct query STORE retention --by device --periods 8
+
+overlap: How many are in both of each two values of one --by dimension?
+  sparkdistinct query STORE overlap --by device
+
+funnel: How many are in each --step and in all the steps before it? With
+--within, in order and within that time of the first.
   sparkdistinct query STORE funnel --step event=view --step event=buy --within 1h
+
+frequency: How many had at least 1, 2, ... events?
+  sparkdistinct query STORE frequency --up-to 5
+
+experiment: In each arm of --by, what share of the users in --of are in
+--metric, and does it really differ from the --control arm?
   sparkdistinct query STORE experiment --metric buyers --of viewers --by arm --control a
+
+events: When did each sampled user act? For questions of your own.
+  sparkdistinct query STORE events --date yesterday --output events.csv
+
+report: An HTML page to send on: daily, weekly and monthly users with their
+changes, rolling, lifecycle, days active and retention.
   sparkdistinct query STORE report --by country --output report.html"""
 
 _GROUPED = ("start", "by", "top")
@@ -68,7 +88,7 @@ def add_question_flags(parser: argparse.ArgumentParser) -> None:
         "--metric",
         action="append",
         metavar="NAME",
-        help="needed if the store has several; may be repeated",
+        help="the metric to ask, if the store has several; may be repeated",
     )
     add_range_arguments(parser)
     parser.add_argument(
@@ -87,7 +107,11 @@ def add_question_flags(parser: argparse.ArgumentParser) -> None:
     some = parser.add_argument_group("for some questions")
     some.add_argument("--every", choices=EVERY, help="the length of a period")
     some.add_argument(
-        "--week-start", type=str.lower, choices=WEEKDAYS, metavar="DAY", help="default: monday"
+        "--week-start",
+        type=str.lower,
+        choices=WEEKDAYS,
+        metavar="DAY",
+        help="the first day of a week; default: monday",
     )
     some.add_argument("--days", type=_numbers, metavar="N,N", help="the lengths of windows")
     some.add_argument(
@@ -114,7 +138,11 @@ def add_question_flags(parser: argparse.ArgumentParser) -> None:
         metavar="PART",
         help="funnel: a metric, or DIMENSION=VALUE, or several of those; repeat it for each step",
     )
-    some.add_argument("--within", metavar="TIME", help="funnel: such as 90m, 1h or 7d")
+    some.add_argument(
+        "--within",
+        metavar="TIME",
+        help="funnel: the time from the first step, such as 90m, 1h or 7d",
+    )
     some.add_argument("--up-to", type=int, metavar="N", help="frequency: its last row; default 10")
     some.add_argument("--of", metavar="NAME", help="experiment: the metric of all who took part")
     some.add_argument("--control", metavar="VALUE", help="experiment: the arm to compare with")

@@ -18,7 +18,7 @@ from sparkdistinct.sketches import envelope, precision
 from sparkdistinct.sketches.bottom_k import BottomKKind
 from sparkdistinct.sketches.building import as_sample, sampling_kind
 from sparkdistinct.sketches.kinds.table import from_bytes
-from sparkdistinct.sketches.ragged import Blobs
+from sparkdistinct.sketches.ragged import Blobs, counts_below, sorted_within
 from sparkdistinct.sketches.ragged import Indices as Indices
 from sparkdistinct.sketches.ragged import chunks as chunks
 from sparkdistinct.sketches.ragged import order_by as order_by
@@ -94,13 +94,7 @@ class Samples:
         """Count the hashes that each of these sketches holds below its limit."""
         counts = self.lengths[rows]
         cut = np.flatnonzero((limits < self.thresholds[rows]) & (counts > 0))
-        first, limits = self.starts[rows[cut]], limits[cut]
-        low, high = np.zeros(len(cut), np.int64), counts[cut]
-        for _ in range(int(high.max(initial=0)).bit_length()):
-            middle = (low + high - 1) // 2
-            below = (low < high) & (self.hashes[first + middle] < limits)
-            low, high = np.where(below, middle + 1, low), np.where(below, high, middle)
-        counts[cut] = low
+        counts[cut] = counts_below(self.hashes, self.starts[rows[cut]], counts[cut], limits[cut])
         return counts
 
     def union(
@@ -192,7 +186,7 @@ class Samples:
         exact = thresholds == EXACT
         if not (is_rounded or exact.all()):
             hashes = rounded(~exact)
-        owners, hashes, lengths = tidied(hashes[order_by(owners, hashes)])
+        owners, hashes, lengths = tidied(sorted_within(owners, hashes))
         if (overflows := exact & (lengths > sizes)).any():
             owners, hashes, lengths = tidied(rounded(overflows))
             thresholds = np.where(overflows, _ROUNDED, thresholds)

@@ -15,6 +15,8 @@ from sparkdistinct.values.xxh64 import Hashes, words_at_every_byte
 
 Indices: TypeAlias = NDArray[np.int64]
 
+_LONG = 128  # from this length on, lists are sorted faster one by one than all at once
+
 
 class Blobs:
     """Binary values, each from its start up to its end, to be read in step with each other."""
@@ -58,6 +60,25 @@ def pair_starts(owners: NDArray[Any], values: NDArray[Any]) -> NDArray[np.bool_]
     starts = np.ones(len(owners), bool)
     starts[1:] = (values[1:] != values[:-1]) | (owners[1:] != owners[:-1])
     return starts
+
+
+def counts_below(hashes: Hashes, starts: Indices, lengths: Indices, limits: Hashes) -> Indices:
+    """Count the hashes below its limit in each rising list."""
+    low, high = np.zeros(len(starts), np.int64), lengths
+    for _ in range(int(high.max(initial=0)).bit_length()):
+        middle = (low + high - 1) // 2
+        below = (low < high) & (hashes[starts + middle] < limits)
+        low, high = np.where(below, middle + 1, low), np.where(below, high, middle)
+    return low
+
+
+def sorted_within(owners: Indices, hashes: Hashes) -> Hashes:
+    """Sort the hashes of each owner. The owners are in order, and `hashes` may be overwritten."""
+    if not len(owners) or len(owners) < _LONG * (owners[-1] + 1):
+        return hashes[order_by(owners, hashes)]
+    for start, stop in pairwise(np.searchsorted(owners, np.arange(owners[-1] + 2)).tolist()):
+        hashes[start:stop].sort(kind="stable")  # it merges the runs that are in order already
+    return hashes
 
 
 def order_by(owners: Indices, hashes: Hashes) -> Indices:

@@ -1,14 +1,24 @@
 """Counts exactly the runs of slots whose sketches are all exact, however many values they hold."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparkdistinct.sketches.ragged import Indices, order_by, pair_starts, ranges, starts_of
+from sparkdistinct.sketches.ragged import (
+    Indices,
+    counts_below,
+    order_by,
+    pair_starts,
+    ranges,
+    starts_of,
+)
 from sparkdistinct.values.xxh64 import Hashes
 
 UNKNOWN = -1
+
+_BAND = 1 << 16  # hashes sorted at once, so that the work stays in the CPU's cache
 
 
 class ExactSets(NamedTuple):
@@ -37,19 +47,32 @@ def known_counts(
     sampled = np.pad(sampled, ((0, 0), (1, 0)))
 
     taken = lengths[large].ravel()
-    hashes = sets.hashes[
-        ranges(starts_of(sets.lengths).reshape(groups, slots)[large].ravel(), taken)
-    ]
-    cell = np.repeat(np.arange(len(taken)), taken)
-    group = np.repeat(np.arange(len(large)), lengths[large].sum(axis=1))
-    order = order_by(group, hashes)
-    cell = cell[order]
-    # The first start from which no earlier slot of the run has the value.
-    since = np.where(pair_starts(group, hashes[order]), group * slots, np.roll(cell, 1) + 1)
-    for length in np.unique(stops - starts).tolist():
-        begun = np.bincount(np.maximum(since, cell + 1 - length), minlength=len(taken) + 1)
-        counts = (np.cumsum(begun)[:-1] - starts_of(taken)).reshape(len(large), slots)
-        own = np.flatnonzero(stops - starts == length)
-        is_known = sampled[:, starts[own]] == sampled[:, stops[own]]
-        found[np.ix_(large, own)] = np.where(is_known, counts[:, starts[own]], UNKNOWN)
+    firsts = starts_of(sets.lengths).reshape(groups, slots)[large].ravel()
+    spans = np.unique(stops - starts)
+    # For each length of run: how many more values a run from each slot has than the one before.
+    steps = np.zeros((len(spans), len(taken) + 1), np.int64)
+    for cell, hashes in _bands(sets.hashes, firsts, taken):
+        group = cell // slots
+        order = order_by(group, hashes)
+        cell = cell[order]
+        # The first start from which no earlier slot of the run has the value.
+        since = np.where(pair_starts(group, hashes[order]), group * slots, np.roll(cell, 1) + 1)
+        for own, span in zip(steps, spans.tolist(), strict=True):
+            own += np.bincount(np.maximum(since, cell + (1 - span)), minlength=len(own))
+    steps[:, 1:] -= taken
+    counts = np.cumsum(steps, axis=1)[:, :-1].reshape(len(spans), len(large), slots)
+    is_known = sampled[:, starts] == sampled[:, stops]
+    of_runs = counts[np.searchsorted(spans, stops - starts), :, starts].T
+    found[large] = np.where(is_known, of_runs, UNKNOWN)
     return found.ravel()
+
+
+def _bands(hashes: Hashes, starts: Indices, lengths: Indices) -> Iterator[tuple[Indices, Hashes]]:
+    """Yield the hashes of rising lists, each beside its list's number, a narrow range at a time."""
+    filled, bands = np.flatnonzero(lengths), int(lengths.sum()) // _BAND + 1
+    starts, left = starts[filled], lengths[filled]
+    for band in range(1, bands + 1):
+        limit = np.array([(1 << 64) * band // bands % (1 << 64)], np.uint64)
+        taken = counts_below(hashes, starts, left, limit) if band < bands else left
+        yield np.repeat(filled, taken), hashes[ranges(starts, taken)]
+        starts, left = starts + taken, left - taken

@@ -7,7 +7,7 @@ from store_builder import build_store, distinct, rows
 
 import sparkdistinct as sd
 from sparkdistinct.sketches.kinds.table import spec_for
-from sparkdistinct.store.query import merging, request
+from sparkdistinct.store.query import known, merging, request
 
 pytestmark = pytest.mark.filterwarnings("ignore:The store has no data")
 
@@ -64,6 +64,12 @@ def mixed(tmp_path_factory):
 def test_small_sketches_answer_as_a_sketch_that_holds_everyone(uri, metric, question, asked):
     ask = getattr(sd.open_store(uri), question)
     pd.testing.assert_frame_equal(ask(metric=metric, **asked), ask(metric="truth", **asked))
+
+
+def test_windows_are_the_same_however_their_hashes_are_cut_into_bands(uri, monkeypatch):
+    monkeypatch.setattr(known, "_BAND", 7)
+    store = sd.open_store(uri)
+    assert store.rolling("kmv", by="app").equals(store.rolling("truth", by="app"))
 
 
 def test_a_weeks_change_is_that_of_plain_sets(uri):

@@ -1,5 +1,6 @@
 import json
 import re
+import shlex
 from pathlib import Path
 
 import pandas as pd
@@ -110,10 +111,17 @@ def test_with_spark_the_answer_is_the_same(spark, query):
     assert query("--by app --spark").out == query("--by app").out
 
 
-def test_help_explains_each_question(capsys):
+def test_help_explains_each_question_with_an_example_that_is_understood(capsys, monkeypatch):
     assert main(["query", "--help"]) == 0
-    explained = re.findall(r"^  (\w+) {2,}[A-Z]\w* \w+ \w+", capsys.readouterr().out, re.MULTILINE)
-    assert explained == list(QUESTIONS)
+    shown, asked = capsys.readouterr().out, []
+    assert re.findall(r"(?m)^(\w+): [A-Z]", shown) == list(QUESTIONS)
+    assert "master" not in shown
+    monkeypatch.setattr(
+        query_command, "run", lambda args: asked.append((args.question, keywords(args))) or 0
+    )
+    for example in re.findall(r"(?m)^  sparkdistinct (.*)", shown):
+        assert main(shlex.split(example)) == 0
+    assert list(dict(asked)) == list(QUESTIONS)
 
 
 def test_the_store_can_be_named_by_its_config(capsys, monkeypatch):

@@ -10,6 +10,7 @@ from difflib import get_close_matches
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sparkdistinct.store.format.storage import DamageError
 from sparkdistinct.store.query.conditions import Condition, text_of
 from sparkdistinct.store.query.gaps import warn
 from sparkdistinct.store.query.snapshot import PERIODS_AT_ONCE, Snapshot
@@ -38,10 +39,15 @@ def _check(snapshot: Snapshot, condition: Condition, asked: Collection[str]) -> 
     spread = others[:: len(others) // MAX_OTHER_PERIODS + 1]
     batches = _batches([*(period for period in stored if period in asked), *spread])
     candidates: dict[bytes | None, None] = {}
+    is_sure = len(spread) == len(others)
     while unheld := [v for v, plain in wanted.items() if v is not None and plain not in held]:
         if (periods := next(batches, None)) is None:
             break
-        labels = pc.unique(snapshot.read_as_stored(periods, [dimension]).column(1))
+        try:
+            labels = pc.unique(snapshot.read_as_stored(periods, [dimension]).column(1))
+        except DamageError:  # only a question that needs those periods should fail for it
+            is_sure = False
+            continue
         labels = labels.cast(pa.binary())
         listed = labels.filter(condition.lists(pa.chunked_array([labels]))).to_pylist()
         held.update(each and folded(each) for each in listed)
@@ -54,12 +60,11 @@ def _check(snapshot: Snapshot, condition: Condition, asked: Collection[str]) -> 
     known = sorted(map(text_of, candidates))
     nearest = _nearest(unheld[:_MAX_NAMED], known)
     named = _listed(list(map(_quoted, unheld)), "or")
-    is_sure = len(spread) == len(others)
     message = (
         f"The store has never held {dimension} = {named}."
         if is_sure
         else f"The store has no {dimension} = {named} in the periods asked about, nor in "
-        f"{len(spread):,} others spread over its history."
+        f"those of its other periods that were searched."
     )
     if nearest:
         message += f" Did you mean {_listed(nearest, 'or')}?"

@@ -1,5 +1,6 @@
 """Choosing the values of a dimension: any iterable, any null, `not`, typos, and 1 beside 1.0."""
 
+import html
 import json
 import warnings
 from datetime import date, timedelta
@@ -164,12 +165,32 @@ def test_the_search_for_a_value_reads_few_periods(tmp_path, monkeypatch):
     store.count(start="2026-02-07", where={"device": "tv"})
     assert sorted(read) == ["2026-02-07", "2026-02-08", "2026-02-09", "2026-02-09"]
     read.clear()
-    with pytest.raises(ValueError, match=r"nor in 10 others.*Did you mean tv"):
+    with pytest.raises(ValueError, match=r"that were searched.*Did you mean tv"):
         store.count(start="2026-02-07", where={"device": "TV"})
     assert len(read) == 3 + 10
     # It may be in a period that was not read, and nothing suggests a typo.
     with pytest.warns(sd.StoreWarning, match="Its values include"):
         assert store.count(start="2026-02-07", where={"device": "watch"}).estimate[0] == 0
+
+
+def test_a_damaged_day_that_is_not_asked_about_fails_no_question(tmp_path):
+    store = sd.open_store(store_of(tmp_path, [{"watch": [1]}, {"tv": [1]}]))
+    next(tmp_path.glob("data/**/day=2026-01-01/*.parquet")).write_bytes(b"")
+    with pytest.warns(sd.StoreWarning, match='no device = "watch" in the periods asked about'):
+        assert store.count(start="2026-01-02", where={"device": "watch"}).estimate[0] == 0
+
+
+@pytest.mark.parametrize("format", ["table", "csv", "json", "html"])
+def test_null_and_the_texts_like_it_differ_in_every_format(capsys, uri, format):
+    assert main(["query", uri, "--by", "device", "--from", "2026-01-02", "--format", format]) == 0
+    shown = {
+        "table": ["\nnull ", '\n"" ', '\n"null" '],
+        "csv": ["\n,4,", '\n"",8,', "\nnull,16,"],
+        "json": ['"device": null', '"device": ""', '"device": "null"'],
+        "html": [">null<", '>""<', '>"null"<'],
+    }[format]
+    out = html.unescape(capsys.readouterr().out)
+    assert [each for each in shown if each not in out] == []
 
 
 @pytest.fixture(scope="module")

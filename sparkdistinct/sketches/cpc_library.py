@@ -54,7 +54,10 @@ def union(k: int, *sketches: bytes) -> bytes:
     for data in sketches:
         merged.update(load(data))
     result = merged.get_result()
-    return empty(k) if result.is_empty() else bytes(result.serialize())
+    try:
+        return empty(k) if result.is_empty() else bytes(result.serialize())
+    except RuntimeError as error:  # it finds no code table: see _may_overflow
+        raise _too_large(k) from error
 
 
 def sketches_of(hashes: Hashes, k: int) -> Iterator[bytes]:
@@ -105,11 +108,39 @@ def checked(data: bytes) -> tuple[int, bytes]:
         try:
             if not has_window and 32 * coupons >= 3 * k:
                 load(_as_sparse(data, words, coupons))
-            _require(union(k, data)[8:12] == data[8:12], "the number of coupons is wrong")
+            whole = _with_longest_window(data, words, k) if has_window else data
+            _require(union(k, whole)[8:12] == data[8:12], "the number of coupons is wrong")
             _require(0 < load(data).get_upper_bound(3) < np.inf, "the header is not valid")
         except (ValueError, IndexError, RuntimeError) as error:
+            if has_window and _may_overflow(k, coupons):
+                raise _too_large(k) from error
             raise corrupt("CPC", "the coupons do not decode") from error
     return k, data
+
+
+def _may_overflow(k: int, coupons: int) -> bool:
+    """The library picks a code table by these products, in 32 bits. Java's has 64, and is right."""
+    return max(2375 * k, 1000 * coupons) >= 1 << 32
+
+
+def _too_large(k: int) -> ValueError:
+    return ValueError(
+        f"This CPC sketch, of k={k}, is too large for Python's datasketches package, which codes "
+        "it differently from other engines. Read it in Spark with the accelerator, as with "
+        'sketch_estimate(..., engine="jvm"), or build it again with a smaller k.'
+    )
+
+
+def _with_longest_window(data: bytes, words: int, k: int) -> bytes:
+    """Add zeros to the window, up to the 12 bits a row that any code table could ask for.
+
+    The library decodes it unchecked, so the wrong table makes it read outside its memory.
+    """
+    place = 4 * (words - 1) if data[5] & _HAS_TABLE else 12
+    (length,) = struct.unpack_from("<I", data, place)
+    end, longest = 4 * (words + length), max(length, 12 * k // 32 + 1)
+    head = data[:place] + struct.pack("<I", longest) + data[place + 4 : end]
+    return head + bytes(4 * (longest - length)) + data[end:]
 
 
 def _as_sparse(data: bytes, words: int, coupons: int) -> bytes:

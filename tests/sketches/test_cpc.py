@@ -117,3 +117,10 @@ def test_cut_bytes_are_refused_and_damaged_ones_do_no_harm(n):
 def test_a_stored_sketch_opens_unchanged_and_is_still_written_so(kept):
     assert list(astuple(sd.from_bytes(bytes.fromhex(kept["bytes"])).interval())) == kept["interval"]
     assert sd.CpcSketch(256).update(range(kept["values"])).to_bytes().hex() == kept["bytes"]
+
+
+def test_a_large_sketch_that_pythons_own_library_wrote_still_opens():
+    """At this size it codes the window differently from Java, and can read only its own way."""
+    hashes = np.random.default_rng(0).integers(0, 1 << 26, 1_500_000, dtype=np.uint64)
+    data = cpc_library.union(1 << 21, *cpc_library.sketches_of(hashes, 1 << 21))
+    assert sd.from_bytes(data).to_bytes() == data

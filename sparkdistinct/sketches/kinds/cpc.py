@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from typing_extensions import Self, Unpack
 
 _LEAST_K = 16
+_MOST_K = 1 << 18  # for a new sketch
 _ERROR = math.log(2)  # the relative standard error, times the square root of k
 
 
@@ -68,6 +69,12 @@ class CpcKind(DataSketchesKind):
             is_proven = given.get("sizing") == "proven"  # by Chebyshev's inequality
             errors = delta**-0.5 if is_proven else intervals.normal_quantile(delta)
             least = min(errors * _ERROR / epsilon, MAX_ENTRIES) ** 2
+        if least > _MOST_K:
+            raise ValueError(
+                f"CPC is limited to k={_MOST_K}, an error of 0.14%, as DataSketches in Java and in "
+                "C++ cannot read each other's larger sketches. Ask for less accuracy, or use kmv "
+                "or exact_distinct."
+            )
         return 1 << (math.ceil(max(least, _LEAST_K)) - 1).bit_length(), 1
 
     def entry_bytes(self, spec: Spec, key_bytes: int) -> tuple[float, float]:
@@ -93,8 +100,8 @@ class CpcSketch(MergeOnly, DataSketchesSketch):
     """The smallest sketch: it counts and merges, in the bytes of Apache DataSketches.
 
     Size it with `epsilon` and `delta`, or with `rsd`, or with `k`, which is rounded up to a power
-    of 2. Its standard error is 0.69 / sqrt(k), at 0.6 k bytes. Small counts are close but never
-    marked exact. It skips the empty string, as the library does.
+    of 2, at most 262,144. Its standard error is 0.69 / sqrt(k), at 0.6 k bytes. Small counts are
+    close but never marked exact. It skips the empty string, as the library does.
 
     >>> import sparkdistinct as sd
     >>> sketch = sd.CpcSketch(k=4096).update(range(1_000_000))

@@ -19,6 +19,9 @@ final class Cpc extends Kind {
 
   private static final int FAMILY = 16, LEAST_K = 16, HEADER = 8, SEED_HASH_AT = 6;
   private static final int COMPRESSED = 2, HAS_HIP = 4, HAS_TABLE = 8, HAS_WINDOW = 16;
+  /** For a new sketch. A larger one that was stored is still read and merged. */
+  private static final int MOST_K = 1 << 18;
+
   private static final double ERROR = Math.log(2);
 
   static final Kind KIND = new Cpc();
@@ -85,6 +88,12 @@ final class Cpc extends Kind {
       double delta = given.delta();
       double errors = given.isProven() ? 1 / Math.sqrt(delta) : Intervals.normalQuantile(delta);
       least = Math.pow(errors * ERROR / given.epsilon(), 2);
+    }
+    if (least > MOST_K) {
+      throw new IllegalArgumentException(
+          "CPC is limited to k=262144, an error of 0.14%, as DataSketches in Java and in C++ cannot"
+              + " read each other's larger sketches. Ask for less accuracy, or use kmv or"
+              + " exact_distinct.");
     }
     while (k < least) k *= 2;
     return new double[] {k, 1};

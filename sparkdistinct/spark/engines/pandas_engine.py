@@ -103,10 +103,11 @@ def _slices(batches: Batches) -> Iterator[tuple[pd.Series, ...]]:
 
 def _of_sketches(function: OfSketches, call: Call, columns: list[Column], name: str) -> Column:
     def of_group(batches: Batches) -> Any:
-        return function.answer((data for (stored,) in batches for data in stored.dropna()), call)
+        present = (data for (stored,) in batches for data in stored.dropna() if data)
+        return function.answer(present, call)
 
     def of_row(*stored: Any) -> Any:
-        present = [data for data in stored if data is not None]
+        present = [data for data in stored if data]  # some engines write null as no bytes
         answers = function.skips_null or len(present) == len(stored)
         return function.answer(present, call) if answers else None
 

@@ -61,7 +61,7 @@ public final class SketchAggregate extends TypedImperativeAggregate<Object>
   public Object update(Object buffer, InternalRow input) {
     if (!takesValues) {
       Object stored = ((scala.collection.Seq<Expression>) arguments).head().eval(input);
-      if (stored == null) return buffer;
+      if (Wire.isNull((byte[]) stored)) return buffer;
       if (buffer instanceof Intersection) return ((Intersection) buffer).add((byte[]) stored);
       return merge(buffer, stored);
     }

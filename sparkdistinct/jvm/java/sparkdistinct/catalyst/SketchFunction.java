@@ -49,13 +49,14 @@ public final class SketchFunction extends Expression
       Sketch merged = Sketch.empty(Header.IDENTITY);
       for (Expression column : columns) {
         byte[] stored = (byte[]) column.eval(input);
-        if (stored != null) merged = merged.merge(stored);
+        if (!Wire.isNull(stored)) merged = merged.merge(stored);
       }
       return Wire.write(merged.toRecord());
     }
     byte[][] stored = new byte[columns.length][];
     for (int i = 0; i < columns.length; i++) {
-      if ((stored[i] = (byte[]) columns[i].eval(input)) == null) return null;
+      stored[i] = (byte[]) columns[i].eval(input);
+      if (Wire.isNull(stored[i])) return null;
     }
     if (Hll.recognises(stored[0])) {
       if (call.operation.equals("estimate")) return Hll.estimate(stored[0]);

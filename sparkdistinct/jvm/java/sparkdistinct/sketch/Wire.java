@@ -8,7 +8,7 @@ import java.util.zip.CRC32;
 
 /**
  * From a sketch to bytes and back, through its kind; and the header and checksum that
- * docs/format.md puts around a kind's own bytes. The twin of sketches/envelope.py.
+ * docs/internals/sketch-format.md puts around a kind's own bytes. The twin of sketches/envelope.py.
  */
 public final class Wire {
   static final int EXACT = 0, THRESHOLD = 1, REGISTERS = 2;
@@ -46,6 +46,11 @@ public final class Wire {
           "The sketch would pass the limit of 256 MiB. Lower k, or use KMV, which keeps no"
               + " values.");
     }
+  }
+
+  /** Some engines write no bytes for a null sketch. */
+  public static boolean isNull(byte[] data) {
+    return data == null || data.length == 0;
   }
 
   public static Record read(byte[] data) {

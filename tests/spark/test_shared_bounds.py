@@ -221,6 +221,25 @@ def test_an_observed_input_is_observed_in_full(spark):
     assert seen.get == {"rows": ROWS}
 
 
+@pytest.mark.smoke
+def test_a_streams_batch_and_a_cache_are_observed_in_full(spark):
+    """Neither shows the observation in its plan."""
+    session, sketch = session_with(spark), sd.kmv_sketch("id", k=K)
+    options = {"rowsPerBatch": ROWS, "numPartitions": TASKS}
+    rows = session.readStream.format("rate-micro-batch").options(**options).load()
+    observed = rows.selectExpr("value AS id").observe("seen", F.count("*").alias("rows"))
+    writer = observed.writeStream.foreachBatch(lambda batch, _: batch.agg(sketch).collect())
+    stream = writer.trigger(once=True).start()
+    stream.awaitTermination()
+    assert stream.lastProgress["observedMetrics"]["seen"]["rows"] == ROWS
+
+    cached = session.range(ROWS, numPartitions=TASKS).observe("seen", F.count("*")).cache()
+    query = cached.agg(sketch)
+    query.collect()
+    cached.unpersist()
+    assert "pilotTasks" not in query._jdf.queryExecution().executedPlan().toString()
+
+
 def lose_the_shuffle(query):
     """Make the partial step run again under the same bounds, with the pilot's output gone too."""
     query.sparkSession._jsc.sc().listenerBus().waitUntilEmpty()

@@ -117,6 +117,7 @@ public final class Pilot implements Serializable {
         context.maxNumConcurrentTasks(context.resourceProfileManager().defaultResourceProfile());
     BitSet chosen = choose(partials.getNumPartitions(), slots);
     if (chosen.isEmpty() || readsShuffle(partials, new HashSet<>())) return partials;
+    if (isObserved(partials, new HashSet<>())) return partials;
 
     long start = System.nanoTime();
     JavaRDD<byte[]> kept = partials.toJavaRDD().map(row -> ((UnsafeRow) row).copy().getBytes());
@@ -161,6 +162,17 @@ public final class Pilot implements Serializable {
     List<Dependency<?>> inputs = Compat.callForList(rdd, "dependencies");
     return inputs.stream()
         .anyMatch(input -> input instanceof ShuffleDependency || readsShuffle(input.rdd(), seen));
+  }
+
+  /**
+   * From Spark 4.3, an observed metric counts only the last job, and so would miss the pilot. The
+   * plan cannot tell: a cache or a stream's batch hides the operator that made its rows.
+   */
+  private static boolean isObserved(RDD<?> rdd, Set<Integer> seen) {
+    if (!seen.add(rdd.id())) return false;
+    if (rdd.scope().exists(operator -> operator.name().equals("CollectMetrics"))) return true;
+    List<Dependency<?>> inputs = Compat.callForList(rdd, "dependencies");
+    return inputs.stream().anyMatch(input -> isObserved(input.rdd(), seen));
   }
 
   private static Tuple2<?, ?>[] findBounds(

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from sparkdistinct.spark.columns import kmv_sketch as kmv_sketch
     from sparkdistinct.spark.columns import mom_sketch as mom_sketch
     from sparkdistinct.spark.columns import theta_sketch as theta_sketch
+    from sparkdistinct.spark.exact import exact_distinct as exact_distinct
     from sparkdistinct.spark.profiling import profile as profile
     from sparkdistinct.spark.questions import intersect_sketches as intersect_sketches
     from sparkdistinct.spark.questions import merge_sketches as merge_sketches
@@ -66,6 +67,7 @@ _HOMES = {
     "UnsupportedTypeError": "values.errors",
     "compare": "comparison.compare",
     "count_distinct": "spark.whole_frame",
+    "exact_distinct": "spark.exact",
     "from_bytes": "sketches.kinds.table",
     "intersect_sketches": "spark.questions",
     "merge_sketches": "spark.questions",

@@ -21,6 +21,8 @@ def add_parser(subparsers: Any) -> None:
         help="compare our methods with Spark's built-ins on your logs",
         description="Count in every way, and compare error, time and size.",
         usage="%(prog)s (PATH ... | --table NAME | --query SQL) --column NAME [options]",
+        epilog="example:\n  sparkdistinct compare logs/ --column user --output comparison.html",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add_input_arguments(parser)
     add_column_arguments(parser)
@@ -32,9 +34,15 @@ def add_parser(subparsers: Any) -> None:
         help="write a .html, .csv, .json or .txt file; may be repeated",
     )
     parser.add_argument(
-        "--format", choices=COMPARISON_FORMATS, help="default: FILE's ending, or else table"
+        "--format",
+        choices=COMPARISON_FORMATS,
+        help="how the comparison is written (default: FILE's ending, or else table)",
     )
-    parser.add_argument("--no-exact", action="store_true", help="skip the exact count")
+    parser.add_argument(
+        "--no-exact",
+        action="store_true",
+        help="skip the exact counts, but for one named in --methods",
+    )
     add_flags(parser, Contest)
     add_flags(parser.add_argument_group("accuracy"), CompareAccuracy)
     add_spark_arguments(parser)

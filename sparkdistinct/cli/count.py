@@ -21,10 +21,16 @@ def add_parser(subparsers: Any) -> None:
         help="count distinct values in logs",
         description="Count distinct values in files, a table or a query, with error bars.",
         usage="%(prog)s (PATH ... | --table NAME | --query SQL) --column NAME [options]",
+        epilog="examples:\n"
+        "  sparkdistinct count logs/ --column user --by country\n"
+        "  sparkdistinct count logs/ --column invoice --method exact",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add_input_arguments(parser)
     add_column_arguments(parser)
-    parser.add_argument("--format", choices=TABLE_FORMATS, default="table", help="of the result")
+    parser.add_argument(
+        "--format", choices=TABLE_FORMATS, default="table", help="how the counts are printed"
+    )
     add_flags(parser.add_argument_group("accuracy"), CountAccuracy)
     add_spark_arguments(parser)
     parser.set_defaults(func=run)

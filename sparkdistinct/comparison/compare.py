@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pyspark.sql import DataFrame
 
 from sparkdistinct.comparison import page
-from sparkdistinct.comparison.contenders import METHODS
+from sparkdistinct.comparison.contenders import METHODS, OUR_EXACT
 from sparkdistinct.comparison.runner import measure
 from sparkdistinct.comparison.scores import Scores
 from sparkdistinct.config.counting import REPEATS
@@ -24,7 +24,7 @@ def compare(
     *cols: Columns,
     by: Columns | None = None,
     exact: bool = True,
-    methods: Sequence[str] = METHODS,
+    methods: Sequence[str] | None = None,
     repeats: int = REPEATS,
     epsilon: float = EPSILON,
     delta: float = DELTA,
@@ -34,8 +34,9 @@ def compare(
     """Count with our `methods`, with Spark's built-ins and exactly; compare error, time and size.
 
     Each method reads the data once to warm up, once to be sized and `repeats` times to be timed.
-    `exact=False` skips the exact count, and with it the errors. The method `"fresh"` is CVM with
-    fresh coins. `df` must give the same rows at every read.
+    The method `"fresh"` is CVM with fresh coins, and `"exact"` is `exact_distinct`. `exact=False`
+    skips Spark's exact count, and ours unless `methods` names it. With neither there is no truth,
+    and so no errors. `df` must give the same rows at every read.
 
     >>> import sparkdistinct as sd
     >>> found = sd.compare(spark.range(1000), "id", methods=["kmv"], repeats=1)
@@ -43,6 +44,8 @@ def compare(
       method  estimate  error  covered
     0    kmv      1000    0.0     True
     """
+    if methods is None:
+        methods = [method for method in METHODS if exact or method != OUR_EXACT]
     accuracy = {"epsilon": epsilon, "delta": delta, "seed": seed}
     return Comparison(
         *measure(df, cols, by, methods, accuracy, exact=exact, repeats=repeats, engine=engine)
@@ -54,7 +57,6 @@ class Comparison(Scores):
 
     `table` is a pandas DataFrame with a row for each group and method, and `summary` one with a row
     for each method. `verdict` says in sentences who won, and `notes` what was run and left out.
-    docs/cli.md describes the columns.
 
     >>> import sparkdistinct as sd
     >>> found = sd.compare(spark.range(10), "id", methods=["kmv"], repeats=1)

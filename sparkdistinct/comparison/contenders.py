@@ -12,10 +12,11 @@ from pyspark.sql import functions as F
 from sparkdistinct.sketches.estimate import Estimate
 from sparkdistinct.sketches.intervals import normal_quantile
 from sparkdistinct.sketches.kinds.table import kind_of, spec_for
-from sparkdistinct.spark import columns, whole_frame
+from sparkdistinct.spark import columns, exact, whole_frame
 from sparkdistinct.spark.engines.choice import Engine
 
-METHODS = ("cvm", "kmv", "mom", "cpc", "fresh")
+OUR_EXACT = exact.METHOD
+METHODS = ("cvm", "kmv", "mom", "cpc", "fresh", OUR_EXACT)
 EXACT = "count_distinct"
 DEFAULT_APPROX = "approx_count_distinct (default)"
 
@@ -51,6 +52,8 @@ class Question:
 
 
 def ours(question: Question, method: str, engine: Engine, accuracy: Mapping[str, Any]) -> Contender:
+    if method == OUR_EXACT:
+        return _our_exact_count(question, engine)
     fresh = method == "fresh"
     kind: Any = "cvm" if fresh else method
     spec = spec_for(kind, accuracy, fresh=fresh)
@@ -75,6 +78,12 @@ def ours(question: Question, method: str, engine: Engine, accuracy: Mapping[str,
 
     setting = kind_of(spec).size_text(spec)
     return Contender("cvm (fresh coins)" if fresh else method, False, setting, count, size)
+
+
+def _our_exact_count(question: Question, engine: Engine) -> Contender:
+    keys, groups = ([F.col(name) for name in names] for names in (question.keys, question.groups))
+    count = partial(exact.count, question.df, keys, groups, engine)
+    return Contender(OUR_EXACT, False, "exact", count, lambda: None)
 
 
 def exact_count(question: Question) -> Contender:

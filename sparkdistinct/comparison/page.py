@@ -12,6 +12,7 @@ import pandas as pd
 from sparkdistinct.comparison import plots
 from sparkdistinct.comparison.scores import Scores
 from sparkdistinct.render import page, tables
+from sparkdistinct.values.labels import label_text
 
 SHOWN_GROUPS = 50
 
@@ -100,7 +101,7 @@ def _signed(error: float) -> str:
 def _label(value: Any) -> str:
     if isinstance(value, bytes | bytearray):
         return value.hex()
-    return "null" if value is None else str(value)
+    return label_text(value) if value is None or isinstance(value, str) else str(value)
 
 
 def _wrapped(sentence: str) -> str:

@@ -18,7 +18,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from sparkdistinct.comparison import contenders
-from sparkdistinct.comparison.contenders import METHODS, Contender, Question
+from sparkdistinct.comparison.contenders import METHODS, OUR_EXACT, Contender, Question
 from sparkdistinct.config.counting import REPEATS
 from sparkdistinct.sketches.estimate import Estimate
 from sparkdistinct.sketches.kinds.table import KINDS, spec_for
@@ -30,6 +30,10 @@ from sparkdistinct.spark.names import check_columns
 from sparkdistinct.spark.whole_frame import Columns
 
 MAX_GROUPS = 20_000  # whose answers come to the driver, about
+_REPLACEMENTS = {
+    "spark.sparkdistinct.replaceCountDistinct": "count_distinct",
+    "spark.sparkdistinct.replaceApproxCountDistinct": "approx_count_distinct",
+}
 
 
 @dataclass(frozen=True)
@@ -67,10 +71,16 @@ def measure(
     engine = "jvm" if uses_jvm(df.sparkSession, engine) else "pandas"
 
     notes: list[str] = []
+    for name, refusal in _refusals(methods, accuracy).items():
+        methods.remove(name)
+        notes.append(f"{name} was left out: {refusal}")
     for name, kind in KINDS.items():
         if kind.package and name in methods and len(methods) > 1 and not find_spec(kind.package):
             methods.remove(name)
             notes.append(f"{name} was left out: the {kind.package} package is missing.")
+    for setting, builtin in _REPLACEMENTS.items():
+        if str(df.sparkSession.conf.get(setting, "false")).strip().lower() == "true":
+            notes.append(f"{setting} is on, so {builtin} may be running on sparkdistinct too.")
     field = [contenders.ours(question, method, engine, accuracy) for method in methods]
     theirs = list(contenders.builtins(question, epsilon, delta, notes))
     field += _accepted([*theirs, contenders.exact_count(question)] if exact else theirs, notes)
@@ -114,10 +124,22 @@ def check_settings(
             )
     for method in methods:
         check_choice("Each of methods", method, METHODS)
-        spec_for("cvm" if method == "fresh" else method, accuracy)
+    if (refusals := _refusals(methods, accuracy)).keys() == set(methods):
+        raise refusals[methods[0]]
     if isinstance(repeats, bool) or not isinstance(repeats, numbers.Integral) or repeats < 1:
         raise ValueError(f"repeats must be a whole number, 1 or more, but got {repeats!r}.")
     check_engine(engine)
+
+
+def _refusals(methods: Sequence[str], accuracy: dict[str, Any]) -> dict[str, ValueError]:
+    """Say why each method cannot have this accuracy. Some allow larger sketches than others."""
+    refusals = {}
+    for method in methods:
+        try:
+            spec_for("cvm" if method in ("fresh", OUR_EXACT) else method, accuracy)
+        except ValueError as error:
+            refusals[method] = error
+    return refusals
 
 
 def running_order(count: int, repeats: int, seed: int) -> Iterator[int]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparkdistinct.comparison.contenders import EXACT
+from sparkdistinct.comparison.contenders import EXACT, OUR_EXACT
 from sparkdistinct.comparison.runner import Measured
 from sparkdistinct.comparison.verdict import verdict
 
@@ -23,7 +23,8 @@ class Scores:
         self._title = f"Distinct {', '.join(keys)}"
         if self._groups:
             self._title += f" by {', '.join(labels.columns)}"
-        truth = next((each.answers["estimate"] for each in measured if each.name == EXACT), None)
+        counts = {each.name: each.answers["estimate"] for each in measured}
+        truth = counts.get(EXACT, counts.get(OUR_EXACT))
         scores = [_scored(each, truth) for each in measured]
         self.table = _by_group(scores, labels.set_axis(self._groups, axis=1))
         self.summary = pd.DataFrame(map(_summarised, measured, scores))

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from sparkdistinct.comparison.contenders import DEFAULT_APPROX, EXACT
+from sparkdistinct.comparison.contenders import DEFAULT_APPROX, EXACT, OUR_EXACT
 
 _MARGIN = 1.05  # a smaller ratio is a tie
 _ENOUGH_GROUPS = 30
@@ -22,7 +22,8 @@ def verdict(summary: pd.DataFrame, groups: int) -> list[str]:
     said = [
         _speed(best, theirs),
         _size(ours, theirs),
-        _error(ours, [row for row in theirs if row.method != EXACT], groups),
+        _error(_sketches(ours), _sketches(theirs), groups),
+        _exact_speed({row.method: row for row in rows}),
     ]
     for row in rows:
         if row.method == DEFAULT_APPROX and _faster(row, best):
@@ -54,6 +55,20 @@ def _speed(best: Any, theirs: list[Any]) -> str:
     return (
         f"Speed: {winner}. Our fastest, {best.method}, took {best.seconds:.2f} s, "
         f"and {rival.method} took {rival.seconds:.2f} s."
+    )
+
+
+def _sketches(rows: list[Any]) -> list[Any]:
+    return [row for row in rows if row.method not in (EXACT, OUR_EXACT)]
+
+
+def _exact_speed(rows: dict[str, Any]) -> str:
+    if EXACT not in rows or OUR_EXACT not in rows:
+        return ""
+    ours, theirs = rows[OUR_EXACT], rows[EXACT]
+    return (
+        f"Exact: {_winner(_faster(ours, theirs), _faster(theirs, ours))}. exact_distinct took "
+        f"{ours.seconds:.2f} s, and count_distinct took {theirs.seconds:.2f} s."
     )
 
 

@@ -1,7 +1,7 @@
 """The options that choose a sketch and its size, as a command or a config takes them."""
 
 from collections.abc import Sequence
-from typing import Annotated, TypedDict
+from typing import Annotated, Literal, TypedDict
 
 from sparkdistinct.config.schema import OneOf
 from sparkdistinct.sketches.options import Delta, Epsilon, Options, Seed, Sizes
@@ -15,12 +15,14 @@ def _methods() -> Sequence[str]:
 
 
 Method = Annotated[str, OneOf(_methods)]
+# Spelled out, so that --help lists them and loads no library. A test holds it to the table.
+CountMethod = Literal["kmv", "cvm", "mom", "theta", "cpc", "exact"]
 
 
 class CountAccuracy(Options, total=False):
     """The keywords of `sd.count_distinct`."""
 
-    method: Annotated[Method, "the kind of sketch, such as kmv or mom (default: cvm)"]
+    method: Annotated[CountMethod, "the kind of sketch, or exact for none (default: cvm)"]
     coins: Coins
     engine: Engine
 
@@ -35,4 +37,4 @@ class CompareAccuracy(TypedDict, total=False):
 
 
 class StoreAccuracy(Sizes, total=False):
-    method: Method
+    method: Annotated[Method, "the kind of sketch that is kept: kmv, cvm, mom, theta or cpc"]

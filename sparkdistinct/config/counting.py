@@ -15,36 +15,40 @@ REPEATS = 4  # even, so that each order is also run backwards
 
 
 class Input(Reading):
-    path: list[str]
+    path: Annotated[list[str], "the files, folders or globs to read"]
 
 
 class _Grouping(TypedDict, total=False):
-    by: list[str]
+    by: Annotated[list[str], "the columns to group by (default: none)"]
 
 
 class Count(_Grouping):
-    columns: list[str]
+    columns: Annotated[list[str], "the column to count; with several, their distinct tuples"]
 
 
 class Contest(TypedDict, total=False):
     """The keywords of `sd.compare` that say what is run."""
 
-    methods: Annotated[list[str], "which of ours to run (default: cvm,kmv,mom,cpc,fresh)"]
+    methods: Annotated[list[str], "which of ours to run (default: cvm,kmv,mom,cpc,fresh,exact)"]
     repeats: Annotated[int, f"timed runs of each (default: {REPEATS})"]
 
 
 class Compare(Count, Contest, total=False):
-    exact: bool
+    exact: Annotated[bool, "false skips the exact counts, and so the errors (default: true)"]
 
 
 class CountOutput(Struct, frozen=True):
-    format: TableFormat = "table"
-    path: str | None = None
+    format: Annotated[TableFormat, "how the counts are written"] = "table"
+    path: Annotated[str | None, "the file to write, in place of standard output"] = None
 
 
 class CompareOutput(Struct, frozen=True):
-    path: list[str] = field(default_factory=list)
-    format: ComparisonFormat | None = None
+    path: Annotated[list[str], "the .html, .csv, .json or .txt files to write"] = field(
+        default_factory=list
+    )
+    format: Annotated[
+        ComparisonFormat | None, "how it is written (default: the file's ending, or else table)"
+    ] = None
 
 
 class CountJob(Struct):

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal, TypeAlias, overload
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 from pyspark.sql import DataFrame
 
 from sparkdistinct.sketches.estimate import Estimate
 from sparkdistinct.sketches.fresh_coins import DOES_NOT_MERGE
-from sparkdistinct.sketches.kinds.table import kind_of, spec_for
+from sparkdistinct.sketches.kinds.table import METHODS, kind_of, spec_for
 from sparkdistinct.sketches.options import DELTA, Options
-from sparkdistinct.sketches.sizing import check_fraction
+from sparkdistinct.sketches.sizing import Spec, check_choice, check_fraction
 from sparkdistinct.sketches.sketch import Sketch
-from sparkdistinct.spark import routes
+from sparkdistinct.spark import exact, routes
 from sparkdistinct.spark.call import ColumnOrName, to_columns
 from sparkdistinct.spark.columns import is_fresh
 from sparkdistinct.spark.engines.interface import RESULT_COLUMNS as RESULT_COLUMNS
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 Columns: TypeAlias = ColumnOrName | Sequence[ColumnOrName]
+COUNT_METHODS = (*METHODS, exact.METHOD)
 
 
 def sketch(
@@ -92,7 +93,8 @@ def count_distinct(
 
     Returns an `Estimate`; or with `by`, a DataFrame of the group columns, then `estimate`, `lower`,
     `upper` and `exact`. Like `sketch`, it scales without the jar. `coins="fresh"` runs Knuth's
-    hash-free Algorithm D in each partition, and reads the data twice.
+    hash-free Algorithm D in each partition, and reads the data twice. `method="exact"` counts with
+    `exact_distinct`, and takes no accuracy.
 
     >>> import sparkdistinct as sd
     >>> visits = spark.range(100).selectExpr("id % 2 AS page", "id % 10 AS user")
@@ -104,13 +106,24 @@ def count_distinct(
     df, columns, fresh = spark_frame(df), to_columns(cols, col), is_fresh(method, coins, engine)
     asked = options.get("delta")
     delta = DELTA if asked is None else check_fraction("delta", asked)
-    if any(options.get(size) is not None for size in ("k", "copies", "groups", "rsd")):
-        options["delta"] = None  # here it still sets the interval, so it is no conflict
-    spec = spec_for(method, options, fresh=fresh)
+    spec = spec_to_count(method, options, fresh=fresh)
     df, columns, groups = expand_stars(df, columns, [] if by is None else to_columns((by,)))
     check_columns(df, [*columns, *groups])
     for name in df.select(*groups).columns if groups else []:
         if name.lower() in RESULT_COLUMNS:
             raise ValueError(f"The group column {name} has the name of a result column. Alias it.")
-    spec = kind_of(spec).for_counting(spec)
+    if spec is None:
+        return exact.count(df, columns, groups, engine)
     return routes.count(df, columns, groups, spec, delta, fresh=fresh, engine=engine)
+
+
+def spec_to_count(method: str, options: Mapping[str, Any], *, fresh: bool) -> Spec | None:
+    """Check the keywords of `count_distinct`. Return its sketch, or None for an exact count."""
+    check_choice("method", method, COUNT_METHODS)
+    if method == exact.METHOD:
+        exact.check_options(options)
+        return None
+    if any(options.get(size) is not None for size in ("k", "copies", "groups", "rsd")):
+        options = {**options, "delta": None}  # it still sets the interval, so it is no conflict
+    spec = spec_for(method, options, fresh=fresh)
+    return kind_of(spec).for_counting(spec)

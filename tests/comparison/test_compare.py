@@ -11,6 +11,7 @@ import sparkdistinct as sd
 from sparkdistinct.comparison import contenders, runner
 
 QUICK = {"methods": ["kmv"], "repeats": 1, "epsilon": 0.2}
+TOO_FINE_FOR_CPC = {"repeats": 1, "epsilon": 0.002}
 
 
 def truths(found, group):
@@ -34,7 +35,7 @@ def test_every_method_runs_and_is_scored_against_the_exact_count(spark, views, u
     table = ungrouped.table.set_index("method")
     theta = ["theta_sketch_agg"] * spark.catalog.functionExists("theta_sketch_agg")
     assert list(table.index) == [
-        *("cvm", "kmv", "mom", "cpc", "cvm (fresh coins)"),
+        *("cvm", "kmv", "mom", "cpc", "cvm (fresh coins)", "exact"),
         *("approx_count_distinct (default)", "approx_count_distinct", "hll_sketch_agg", *theta),
         "count_distinct",
     ]
@@ -59,6 +60,15 @@ def test_it_says_that_cpc_wins_on_size(ungrouped):
     assert any(sentence.startswith(said) for sentence in ungrouped.verdict)
     assert said in repr(ungrouped)
     assert said in ungrouped._repr_html_()
+
+
+def test_our_exact_count_is_raced_against_sparks_and_can_be_the_truth_alone(views, ungrouped):
+    assert sum(sentence.startswith("Exact: ") for sentence in ungrouped.verdict) == 1
+    assert not any("closest, exact" in sentence for sentence in ungrouped.verdict)
+    found = sd.compare(views, "user", methods=["cpc", "exact"], exact=False, **TOO_FINE_FOR_CPC)
+    assert "count_distinct" not in list(found.table["method"])
+    assert set(found.table["truth"]) == {20_000}
+    assert any(note.startswith("cpc was left out: CPC is limited") for note in found.notes)
 
 
 def test_csv_and_json_hold_the_table(ungrouped, tmp_path):

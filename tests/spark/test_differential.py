@@ -19,6 +19,12 @@ import sparkdistinct as sd
 
 ROUNDS = int(os.environ.get("SPARKDISTINCT_TEST_ROUNDS", "1"))
 FAST_PATH = "PartialSketchAggregate"
+EXACT = "PartialExactCount"
+REPLACE_COUNTS = {"spark.sparkdistinct.replaceCountDistinct": "true"}
+SPILLS = {
+    "spark.sparkdistinct.test.spillAtBytes": "1",
+    "spark.sql.TungstenAggregate.testFallbackStartsAt": "1,150",
+}
 PILOT = {"spark.sparkdistinct.test.pilotTasks": "1"}
 MODES = [
     {"spark.sql.adaptive.enabled": adaptive, "spark.sql.codegen.wholeStage": generated}
@@ -39,6 +45,7 @@ class Route:
     shapes: tuple = tuple(queries.SHAPES)
     finish: Callable = lambda column: column  # from the aggregate to the count
     spills: bool = False
+    has_windows: bool = True  # Spark has no distinct count over a window
 
 
 FEW = (queries.groups, queries.side_by_side)
@@ -48,10 +55,7 @@ ROUTES = {
     "spilling": Route(
         sd.approx_distinct_cvm,
         shows=FAST_PATH,
-        settings={
-            "spark.sparkdistinct.test.spillAtBytes": "1",
-            "spark.sql.TungstenAggregate.testFallbackStartsAt": "1,150",
-        },
+        settings=SPILLS,
         shapes=(queries.whole_table, queries.grouping_sets, queries.count_of_a_self_join),
         spills=True,
     ),
@@ -79,6 +83,23 @@ ROUTES = {
         shows="approx_distinct_kmv",
         registered=True,
         shapes=FEW,
+    ),
+    "exact": Route(sd.exact_distinct, shows=EXACT, shapes=FEW, has_windows=False),
+    "replaced count": Route(
+        F.count_distinct,
+        shows=EXACT,
+        settings=REPLACE_COUNTS,
+        registered=True,
+        has_windows=False,
+    ),
+    "replaced count, spilling": Route(
+        F.count_distinct,
+        shows=EXACT,
+        settings=REPLACE_COUNTS | SPILLS,
+        registered=True,
+        shapes=(queries.whole_table, queries.grouping_sets, queries.count_of_a_self_join),
+        spills=True,
+        has_windows=False,
     ),
     "replaced built-in": Route(
         lambda *key: F.call_function("approx_count_distinct", queries.as_one(*key)),
@@ -138,6 +159,8 @@ def test_random_queries_give_what_count_distinct_gives(spark, table, expected, n
     plans, wrong, spills = [], [], 0
     for seed in range(ROUNDS):
         for shape in route.shapes if ROUNDS == 1 else queries.SHAPES:
+            if shape is queries.windows and not route.has_windows:
+                continue
             mode = next(modes)
             for setting, value in (mode | route.settings).items():
                 session.conf.set(setting, value)

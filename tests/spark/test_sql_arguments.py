@@ -10,7 +10,7 @@ import sparkdistinct as sd
 from sparkdistinct.spark.functions import OF_SKETCHES, OF_VALUES
 
 pytestmark = pytest.mark.smoke
-NAMES = [*OF_VALUES, *OF_SKETCHES]
+NAMES = [*OF_VALUES, *OF_SKETCHES, "exact_distinct"]
 
 
 @pytest.fixture(scope="module")

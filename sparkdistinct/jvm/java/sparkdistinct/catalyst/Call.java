@@ -78,6 +78,7 @@ public final class Call implements Serializable {
   }
 
   public Expression on(scala.collection.Seq<Expression> arguments) {
+    if (operation.equals("exact")) return new ExactCount(arguments.toList());
     return takesValues() || Functions.doing(operation).aggregates
         ? new SketchAggregate(arguments.toList(), this, 0, 0)
         : new SketchFunction(arguments.toList(), this);

@@ -6,6 +6,7 @@ import static sparkdistinct.catalyst.Scala.seq;
 import java.lang.invoke.MethodType;
 import java.lang.reflect.Constructor;
 import java.lang.reflect.Executable;
+import java.lang.reflect.Field;
 import java.lang.reflect.InvocationTargetException;
 import java.lang.reflect.Method;
 import java.util.Collections;
@@ -14,6 +15,7 @@ import org.apache.spark.QueryContext;
 import org.apache.spark.sql.AnalysisException;
 import org.apache.spark.sql.Column;
 import org.apache.spark.sql.SparkSession;
+import org.apache.spark.sql.SparkSessionExtensions;
 import org.apache.spark.sql.catalyst.analysis.UnresolvedFunction$;
 import org.apache.spark.sql.catalyst.expressions.Alias;
 import org.apache.spark.sql.catalyst.expressions.Attribute;
@@ -23,10 +25,14 @@ import org.apache.spark.sql.catalyst.expressions.NamedExpression;
 import org.apache.spark.sql.catalyst.expressions.codegen.Block;
 import org.apache.spark.sql.catalyst.expressions.codegen.CodeBlock;
 import org.apache.spark.sql.catalyst.plans.logical.Aggregate;
+import org.apache.spark.sql.catalyst.plans.logical.LogicalPlan;
+import org.apache.spark.sql.catalyst.rules.Rule;
 import org.apache.spark.sql.types.DataType;
 import org.apache.spark.sql.types.Metadata;
 import org.apache.spark.sql.types.UserDefinedType;
+import scala.Function1;
 import scala.Option;
+import scala.collection.mutable.Buffer;
 
 /**
  * Everything that is spelled differently from Spark 3.5 to the newest. The jar is compiled against
@@ -93,13 +99,35 @@ public final class Compat {
     return (Boolean) call(Aggregate.class, "supportsHashAggregate", arguments);
   }
 
+  /**
+   * Gives a running session one more optimizer rule, ahead of Spark's rewrite of distinct counts.
+   * Only its extensions have such a place, and Spark reads them at each query. They are shared with
+   * other sessions, as with every client of a Connect server, so this one gets a copy of its own.
+   */
+  static void addEarlyRule(SparkSession session, Function1<SparkSession, Rule<LogicalPlan>> rule) {
+    reflect(
+        () -> {
+          Field held = session.getClass().getDeclaredField("extensions");
+          held.setAccessible(true);
+          SparkSessionExtensions own = new SparkSessionExtensions();
+          for (Field list : SparkSessionExtensions.class.getDeclaredFields()) {
+            list.setAccessible(true);
+            Object copy = list.get(own);
+            if (copy instanceof Buffer) call(copy, "$plus$plus$eq", list.get(held.get(session)));
+          }
+          own.injectPreCBORule(rule);
+          held.set(session, own);
+          return null;
+        });
+  }
+
   /** A call of one of Spark's functions, as the parser would make it. */
   static Expression unresolvedFunction(String name, List<Expression> arguments) {
     return (Expression) call(UnresolvedFunction$.MODULE$, "apply", name, seq(arguments), false);
   }
 
   /** Throws the error that Spark gives for a bad query. It has a result so that callers can throw. */
-  static RuntimeException analysisError(String message) {
+  public static RuntimeException analysisError(String message) {
     Object none = Option.empty();
     Object parameters = scala.collection.immutable.Map$.MODULE$.empty();
     if (BRIDGE != null) { // Spark 4 needs an error class, and this is its one for free text

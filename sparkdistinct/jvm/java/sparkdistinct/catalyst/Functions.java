@@ -33,6 +33,9 @@ public final class Functions {
     }
     Collections.addAll(
         rows,
+        ofValues("exact_distinct", "exact", null)
+            .does("Counts distinct values, or tuples, as count(DISTINCT ...) does, but faster.")
+            .example("_FUNC_(a % 4)", "4"),
         aggregate("merge_sketches", "merge")
             .does("Merges a group's sketches into one. Null is skipped.")
             .example(
@@ -101,7 +104,7 @@ public final class Functions {
   public static final class Function {
     public final String name;
     final String operation;
-    /** What it builds from values. Null if it takes sketches. */
+    /** What it builds from values. Null if it takes sketches, or counts exactly. */
     final Kind kind;
 
     final boolean aggregates;

@@ -20,7 +20,7 @@ public final class RowKey {
     public final String present;
     public final String hash;
 
-    private Inline(String present, String hash) {
+    public Inline(String present, String hash) {
       this.present = present;
       this.hash = hash;
     }

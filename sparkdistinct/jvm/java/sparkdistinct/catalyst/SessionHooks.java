@@ -11,6 +11,8 @@ import org.apache.spark.sql.SparkSessionExtensions;
 import org.apache.spark.sql.catalyst.plans.logical.LogicalPlan;
 import org.apache.spark.sql.catalyst.rules.Rule;
 import org.apache.spark.sql.execution.SparkStrategy;
+import org.slf4j.LoggerFactory;
+import sparkdistinct.exec.ExactRule;
 import sparkdistinct.exec.FastPath;
 import sparkdistinct.scan.DictionaryRule;
 
@@ -41,9 +43,24 @@ public final class SessionHooks {
     append(session, "extraOptimizations", RULES);
   }
 
+  /** For a running session in which exact_distinct is used, or may be. */
+  static synchronized void addForExactCounts(SparkSession session) {
+    try {
+      Object extensions = Compat.call(session, "extensions");
+      List<Object> present = Compat.callForList(extensions, "buildPreCBORules", session);
+      if (present.stream().anyMatch(ExactRule.class::isInstance)) return;
+      // A session that is made from this one inherits the rule, but not the strategy that it needs.
+      Compat.addEarlyRule(session, each -> new ExactRule(() -> addForColumns(each)));
+    } catch (LinkageError e) {
+      LoggerFactory.getLogger(SessionHooks.class)
+          .warn("Exact counts run on Spark's own plan, unless Spark starts with the extension.", e);
+    }
+  }
+
   /** For sd.register, whose keywords are the functions' defaults. */
   public static void addForSql(SparkSession session, Map<String, ?> defaults) {
     addForColumns(session);
+    addForExactCounts(session);
     append(session, "extraOptimizations", allRules());
     for (Functions.Function each : Functions.ALL) {
       SqlNames.register(session, new SqlFunction(each, defaults));
@@ -54,6 +71,7 @@ public final class SessionHooks {
   public static void addForExtension(SparkSessionExtensions extensions) {
     for (SparkStrategy each : strategies()) extensions.injectPlannerStrategy(session -> each);
     for (Rule<LogicalPlan> each : allRules()) extensions.injectPreCBORule(session -> each);
+    extensions.injectPreCBORule(session -> new ExactRule(() -> {}));
     SqlNames.inject(extensions);
   }
 

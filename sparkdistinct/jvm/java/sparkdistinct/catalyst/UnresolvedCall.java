@@ -89,7 +89,8 @@ public final class UnresolvedCall extends Expression implements Call.Scala212Nod
   }
 
   private Expression shown() {
-    return call.on(seq(Compat.<Expression>callForList(struct, "children")));
+    Expression made = call.on(seq(Compat.<Expression>callForList(struct, "children")));
+    return made instanceof ExactCount ? ((ExactCount) made).toAggregateExpression() : made;
   }
 
   // The rest is what Scala would write for a case class.

@@ -54,14 +54,11 @@ final class AggregateRewriter {
   private final SparkContext context;
   private final Settings settings;
   private final boolean readsBuckets;
-  private final boolean mayPilot;
 
-  AggregateRewriter(
-      SparkContext context, Settings settings, boolean readsBuckets, boolean mayPilot) {
+  AggregateRewriter(SparkContext context, Settings settings, boolean readsBuckets) {
     this.context = context;
     this.settings = settings;
     this.readsBuckets = readsBuckets;
-    this.mayPilot = mayPilot;
   }
 
   static boolean isOurs(Expression function) {
@@ -76,29 +73,39 @@ final class AggregateRewriter {
   }
 
   private SparkPlan rewrite(SparkPlan plan, SparkPlan next) {
-    boolean known =
-        plan instanceof HashAggregateExec
-            || plan instanceof ObjectHashAggregateExec
-            || plan instanceof SortAggregateExec;
-    if (!known) return null;
+    if (!isKnownStep(plan) || !hasSketches(plan)) return null;
+    SparkPlan child = (SparkPlan) Compat.call(plan, "child");
+    boolean mergesSketches =
+        functions(plan).stream().anyMatch(each -> isOurs(each.aggregateFunction()) && merges(each));
+    if (mergesSketches) child = rewrite(child, plan);
+    return child == null ? null : rewriteStep(plan, child, next);
+  }
+
+  static boolean isKnownStep(SparkPlan plan) {
+    return plan instanceof HashAggregateExec
+        || plan instanceof ObjectHashAggregateExec
+        || plan instanceof SortAggregateExec;
+  }
+
+  static boolean hasSketches(SparkPlan step) {
+    return functions(step).stream().anyMatch(each -> isOurs(each.aggregateFunction()));
+  }
+
+  /** Rewrites one step that has sketches, over a rewritten child. With no `next`, no pilot runs. */
+  SparkPlan rewriteStep(SparkPlan plan, SparkPlan child, SparkPlan next) {
     BaseAggregateExec step = (BaseAggregateExec) plan;
     List<AggregateExpression> ours = new ArrayList<>(), others = new ArrayList<>();
     for (AggregateExpression each : functions(plan)) {
       (isOurs(each.aggregateFunction()) ? ours : others).add(each);
     }
-    if (ours.isEmpty()) return null;
-
     int merged = (int) ours.stream().filter(AggregateRewriter::merges).count();
-    SparkPlan child = (SparkPlan) Compat.call(plan, "child");
-    if (merged > 0) child = rewrite(child, plan);
-    if (child == null) return null;
     int offset = step.initialInputBufferOffset();
     List<Expression> partials = callForList(child, "output");
     SketchTable table = new SketchTable(new SketchMetrics(context), settings.memoryLimit);
     List<Expression> keys = callForList(plan, "groupingExpressions");
     keys.replaceAll(key -> key instanceof Alias ? ((Alias) key).child() : key);
     boolean hasPilot =
-        mayPilot
+        settings.sharesBounds
             && merged == 0
             && next != null
             && !readsBuckets
@@ -223,11 +230,11 @@ final class AggregateRewriter {
         child);
   }
 
-  private static List<AggregateExpression> functions(SparkPlan step) {
+  static List<AggregateExpression> functions(SparkPlan step) {
     return callForList(step, "aggregateExpressions");
   }
 
-  private static List<Attribute> buffers(List<AggregateExpression> functions, String which) {
+  static List<Attribute> buffers(List<AggregateExpression> functions, String which) {
     List<Attribute> all = new ArrayList<>();
     for (AggregateExpression each : functions) {
       all.addAll(callForList(each.aggregateFunction(), which));
@@ -243,7 +250,7 @@ final class AggregateRewriter {
     return function.mode() == Final$.MODULE$ || function.mode() == Complete$.MODULE$;
   }
 
-  private static <T> List<T> concat(List<? extends T> first, List<? extends T> second) {
+  static <T> List<T> concat(List<? extends T> first, List<? extends T> second) {
     List<T> both = new ArrayList<>(first);
     both.addAll(second);
     return both;

@@ -1,6 +1,8 @@
 package sparkdistinct.exec;
 
 import java.nio.ByteBuffer;
+import sparkdistinct.sets.ValueSet;
+import sparkdistinct.sketch.Accumulator;
 import sparkdistinct.sketch.Sketch;
 import sparkdistinct.sketch.Wire;
 
@@ -14,39 +16,41 @@ final class Cell {
   /** Hashes that are in no sketch yet. If they never left the cell, they are distinct. */
   final long[] hashes;
 
-  /** The sketch, if the cell had one and was in memory. */
-  final Sketch sketch;
+  /** The sketch or the set of values, if the cell had one and was in memory. */
+  final Accumulator content;
 
-  /** The sketch's bytes, if the cell had one and was spilled. */
+  /** If it was spilled: the sketch's bytes, or the place of the set's {@link SpilledRun}. */
   final byte[] spilled;
 
-  Cell(long previous, long[] hashes, Sketch sketch, byte[] spilled) {
+  Cell(long previous, long[] hashes, Accumulator content, byte[] spilled) {
     this.previous = previous;
     this.hashes = hashes;
-    this.sketch = sketch;
+    this.content = content;
     this.spilled = spilled;
   }
 
   /** Whether these hashes are distinct, and all that the group has had. */
   boolean isOnlyHashes() {
-    return previous == 0 && !hasSketch() && hashes.length < Page.HASHES_IN_CELL;
+    return previous == 0 && !hasContent() && hashes.length < Page.HASHES_IN_CELL;
   }
 
   long previousHandle() {
     return Handles.withAddress(Handles.EMPTY, previous);
   }
 
-  boolean hasSketch() {
-    return sketch != null || spilled != null;
+  boolean hasContent() {
+    return content != null || spilled != null;
   }
 
   /** The sketch's bytes, or null if there is no sketch. */
   byte[] sketchBytes() {
-    return sketch == null ? spilled : Wire.write(sketch.toRecord());
+    return content == null ? spilled : Wire.write(((Sketch) content).toRecord());
   }
 
-  byte[] toBytes() {
-    byte[] stored = sketchBytes();
+  /** A set may be too large for one record, so its values go ahead into the file. */
+  byte[] toBytes(SpillFile file) {
+    byte[] stored =
+        content instanceof ValueSet ? SpilledRun.write((ValueSet) content, file) : sketchBytes();
     int length = 9 + 8 * hashes.length + (stored == null ? 0 : stored.length);
     ByteBuffer out = ByteBuffer.allocate(length);
     out.putLong(previous).put((byte) hashes.length);

@@ -5,6 +5,7 @@ import java.lang.reflect.Modifier;
 import java.util.concurrent.atomic.AtomicReference;
 import org.apache.spark.sql.execution.SparkStrategy;
 import org.slf4j.LoggerFactory;
+import sparkdistinct.catalyst.ExactCount;
 
 /**
  * The planner strategy that runs our aggregates in generated code, and whether it links to this
@@ -45,7 +46,8 @@ public final class FastPath {
     try {
       Class<?>[] ours = {
         SketchStrategy.class, HandleAggregate.class, HandleExpression.class,
-        SketchMetricsExec.class, TableMemory.class, ComputedRDD.class
+        SketchMetricsExec.class, ExactCountExec.class, ExactCount.class,
+        TableMemory.class, ComputedRDD.class
       };
       // A newer Spark, or a vendor's, may ask more of these than the one that they were built with.
       for (Class<?> subclass : ours) {

@@ -37,12 +37,12 @@ public final class HandleAggregate extends DeclarativeAggregate implements Scala
   /** The function's own, and then the grouping keys if the builder takes shared bounds. */
   private final List<Expression> arguments;
 
-  private final SketchBuilder builder;
+  private final Builder builder;
   private final Step update;
   private final AttributeReference handle = Compat.attribute("sketch", DataTypes.LongType);
 
   /** Spark copies a node through its public constructor. */
-  public HandleAggregate(List<Expression> arguments, SketchBuilder builder, Step update) {
+  public HandleAggregate(List<Expression> arguments, Builder builder, Step update) {
     this.arguments = arguments;
     this.builder = builder;
     this.update = update;
@@ -98,23 +98,23 @@ public final class HandleAggregate extends DeclarativeAggregate implements Scala
     return new HandleExpression(given, builder, Step.TAKE_PARTIAL);
   }
 
-  private Expression givenHandle() {
+  Expression givenHandle() {
     return Compat.<Expression>callForList(this, "inputAggBufferAttributes").get(0);
   }
 
   @Override
   public DataType dataType() {
-    return builder.aggregate.dataType();
+    return builder.resultType();
   }
 
   @Override
   public boolean nullable() {
-    return builder.aggregate.nullable();
+    return false;
   }
 
   @Override
   public String prettyName() {
-    return builder.aggregate.prettyName();
+    return builder.name();
   }
 
   // The rest is what Scala would write for a case class.

@@ -28,7 +28,7 @@ import sparkdistinct.catalyst.RowKey;
 import sparkdistinct.catalyst.Scala212;
 
 /**
- * One call of a {@link SketchBuilder}, as an expression whose last child is the group's handle.
+ * One call of a {@link Builder}, as an expression whose last child is the group's handle.
  *
  * <p>Generated code holds the builder's methods as the JDK's function objects, named after those
  * methods. Spark compiles it on threads that may not see this jar, so it can name no class of ours.
@@ -54,12 +54,12 @@ public final class HandleExpression extends Expression implements Scala212.Node,
   }
 
   private final List<Expression> inputs;
-  private final SketchBuilder builder;
+  private final Builder builder;
   private final Step step;
   private final Expression[] inputArray;
 
   /** Spark copies a node through its public constructor. */
-  public HandleExpression(List<Expression> inputs, SketchBuilder builder, Step step) {
+  public HandleExpression(List<Expression> inputs, Builder builder, Step step) {
     this.inputs = inputs;
     this.builder = builder;
     this.step = step;
@@ -74,17 +74,17 @@ public final class HandleExpression extends Expression implements Scala212.Node,
     return builder.inputRows != null && (step == Step.ADD_ROW || step == Step.ADD_PARTIAL);
   }
 
-  private static LongFunction<Object> taker(SketchBuilder builder, Step step) {
+  private static LongFunction<Object> taker(Builder builder, Step step) {
     return step == Step.TAKE_PARTIAL
-        ? (LongFunction<Object> & Serializable) builder::takePartial
+        ? (LongFunction<Object> & Serializable) ((SketchBuilder) builder)::takePartial
         : (LongFunction<Object> & Serializable) builder::takeResult;
   }
 
   /** The function takes a row of the children's values, and returns the new handle. */
-  private static ToLongFunction<InternalRow> adder(SketchBuilder builder, Step step, int last) {
+  private static ToLongFunction<InternalRow> adder(Builder builder, Step step, int last) {
     switch (step) {
       case FIRST_HANDLE:
-        return (ToLongFunction<InternalRow> & Serializable) builder::firstHandle;
+        return (ToLongFunction<InternalRow> & Serializable) ((SketchBuilder) builder)::firstHandle;
       case ADD_ROW:
         return (ToLongFunction<InternalRow> & Serializable)
             row -> builder.addRow(row.getLong(last), row);
@@ -117,7 +117,7 @@ public final class HandleExpression extends Expression implements Scala212.Node,
     String own = takes() ? takeCode(context, given[0], result) : addCode(context, given, result);
     return new ExprCode(
         code.$plus(Compat.code(own)),
-        nullable() ? result.isNull() : JavaCode.literal("false", DataTypes.BooleanType),
+        JavaCode.literal("false", DataTypes.BooleanType),
         result.value());
   }
 
@@ -146,8 +146,8 @@ public final class HandleExpression extends Expression implements Scala212.Node,
       code += ".add(1L);\n";
     }
     RowKey.Inline key =
-        step == Step.ADD_ROW && builder.takesHashes
-            ? builder.key().inline(context, Arrays.copyOf(given, given.length - 1))
+        step == Step.ADD_ROW
+            ? builder.inline(context, Arrays.copyOf(given, given.length - 1))
             : null;
     if (key == null) return code + addRowCode(context, given, handle);
     return code + addHashCode(context, key, handle);
@@ -206,13 +206,13 @@ public final class HandleExpression extends Expression implements Scala212.Node,
 
   @Override
   public DataType dataType() {
-    if (step == Step.TAKE_RESULT) return builder.aggregate.dataType();
+    if (step == Step.TAKE_RESULT) return builder.resultType();
     return step == Step.TAKE_PARTIAL ? DataTypes.BinaryType : DataTypes.LongType;
   }
 
   @Override
   public boolean nullable() {
-    return step == Step.TAKE_RESULT && builder.aggregate.nullable();
+    return false;
   }
 
   @Override

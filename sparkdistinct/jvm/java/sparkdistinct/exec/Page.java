@@ -2,7 +2,7 @@ package sparkdistinct.exec;
 
 import java.io.IOException;
 import java.util.Arrays;
-import sparkdistinct.sketch.Sketch;
+import sparkdistinct.sketch.Accumulator;
 
 /**
  * A block of cells, which is allocated, spilled and freed as one.
@@ -10,7 +10,8 @@ import sparkdistinct.sketch.Sketch;
  * <p>A cell is the size of a cache line, and holds a group's latest few hashes. Most groups never
  * outgrow it, and need no object. One that does gets a tray, where full cells gather until the tray
  * is drained into a sketch. Among thousands of sketches it takes several cache misses to reach one,
- * and so these are paid once a tray, not once a row.
+ * and so these are paid once a tray, not once a row. An exact count keeps values in the place of
+ * hashes, and a set in the place of a sketch.
  */
 final class Page {
   static final int CELLS = 512;
@@ -31,7 +32,7 @@ final class Page {
   private long[] heads;
   private long[] trays = {};
   private int trayCount;
-  private Sketch[] sketches;
+  private Accumulator[] contents;
   private int opened;
   private int taken;
   private long placeInFile = -1;
@@ -102,7 +103,7 @@ final class Page {
   /** Moves the hashes of a cell's tray into its sketch. */
   void drainTray(int cell) {
     long head = heads[cell];
-    sketches[cell].addAll(trays, trayStart(head), trayStart(head) + fill(head));
+    contents[cell].addAll(trays, trayStart(head), trayStart(head) + fill(head));
     heads[cell] = head & ~FILL;
   }
 
@@ -140,13 +141,13 @@ final class Page {
     return (int) head & FILL;
   }
 
-  Sketch sketch(int cell) {
-    return sketches == null ? null : sketches[cell];
+  Accumulator content(int cell) {
+    return contents == null ? null : contents[cell];
   }
 
-  void setSketch(int cell, Sketch sketch) {
-    if (sketches == null) sketches = new Sketch[CELLS];
-    sketches[cell] = sketch;
+  void setContent(int cell, Accumulator content) {
+    if (contents == null) contents = new Accumulator[CELLS];
+    contents[cell] = content;
   }
 
   boolean isSpilled() {
@@ -165,9 +166,9 @@ final class Page {
     long[] hashes = new long[inCell + inTray];
     for (int i = 0; i < inCell; i++) hashes[i] = words[start + 1 + i];
     if (inTray > 0) System.arraycopy(trays, trayStart(head), hashes, inCell, inTray);
-    Cell found = new Cell(head >>> PREVIOUS_SHIFT, hashes, sketch(cell), null);
+    Cell found = new Cell(head >>> PREVIOUS_SHIFT, hashes, content(cell), null);
     heads[cell] = TAKEN;
-    if (sketches != null) sketches[cell] = null;
+    if (contents != null) contents[cell] = null;
     taken++;
     return found;
   }
@@ -184,7 +185,7 @@ final class Page {
     placeInFile =
         file.write(
             opened,
-            cell -> (heads[cell] & TAKEN) != 0 ? null : take(cell).toBytes());
+            cell -> (heads[cell] & TAKEN) != 0 ? null : take(cell).toBytes(file));
     leaveMemory();
   }
 
@@ -193,6 +194,6 @@ final class Page {
     words = null;
     heads = null;
     trays = null;
-    sketches = null;
+    contents = null;
   }
 }

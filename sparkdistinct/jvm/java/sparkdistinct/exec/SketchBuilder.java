@@ -2,47 +2,39 @@ package sparkdistinct.exec;
 
 import static sparkdistinct.catalyst.Scala.seq;
 
-import java.io.Serializable;
 import java.util.Arrays;
 import org.apache.spark.sql.catalyst.InternalRow;
 import org.apache.spark.sql.catalyst.expressions.BoundReference;
 import org.apache.spark.sql.catalyst.expressions.Expression;
+import org.apache.spark.sql.catalyst.expressions.codegen.CodegenContext;
+import org.apache.spark.sql.catalyst.expressions.codegen.ExprCode;
 import org.apache.spark.sql.execution.metric.SQLMetric;
+import org.apache.spark.sql.types.DataType;
 import sparkdistinct.catalyst.Call;
 import sparkdistinct.catalyst.Compat;
 import sparkdistinct.catalyst.RowKey;
 import sparkdistinct.catalyst.SketchAggregate;
+import sparkdistinct.sketch.Accumulator;
 import sparkdistinct.sketch.Header;
 import sparkdistinct.sketch.Sketch;
 import sparkdistinct.sketch.SmallestHashes;
+import sparkdistinct.sketch.Wire;
 
-/**
- * Builds the sketches of one aggregate function, for all of a task's groups. Each method that adds
- * something takes a group's {@link Handles handle}, and returns the one to keep in its place.
- */
-public final class SketchBuilder implements Serializable {
+/** Builds the sketches of one aggregate function, for all of a task's groups. */
+public final class SketchBuilder extends Builder {
   private static final long serialVersionUID = 1;
 
   /** The function, with its arguments bound to the first fields of a row. */
   final SketchAggregate aggregate;
 
-  final int argumentCount;
-
   /** Whether a value's hash is all that the sketch needs of it. */
-  final boolean takesHashes;
-
-  /** Null unless this is the function that counts the operator's rows. */
-  final SQLMetric inputRows;
+  private final boolean takesHashes;
 
   /** Null unless this is the function that counts the operator's groups. */
   private final SQLMetric groups;
 
-  /** Whether its groups start from {@link SharedBounds}. */
-  final boolean takesBounds;
-
   private final SharedBounds bounds;
   private final int number;
-  private final SketchTable table;
   private final int capacity;
   private final int exactLimit;
   private transient RowKey key;
@@ -54,14 +46,16 @@ public final class SketchBuilder implements Serializable {
       SharedBounds bounds,
       boolean countsRows,
       int number) {
+    super(
+        table,
+        Call.toArray(function.children()).length,
+        bounds != null && canTakeBounds(function),
+        countsRows);
     Expression[] given = Call.toArray(function.children());
     Expression[] bound = new Expression[given.length];
     Arrays.setAll(bound, i -> new BoundReference(i, Compat.storedType(given[i].dataType()), true));
     scala.collection.Seq<Expression> arguments = seq(Arrays.asList(bound));
     aggregate = (SketchAggregate) Compat.call(function, "withNewChildren", arguments);
-    argumentCount = given.length;
-    this.table = table;
-    inputRows = countsRows ? table.metrics.inputRows : null;
     groups = number == 0 ? table.metrics.groups : null;
     Header header = function.call.takesValues() ? function.call.header() : null;
     takesHashes = header != null && !header.kind.keepsValues();
@@ -69,7 +63,6 @@ public final class SketchBuilder implements Serializable {
     exactLimit = takesHashes ? header.exactLimit() : 0;
     this.bounds = bounds;
     this.number = number;
-    takesBounds = bounds != null && canTakeBounds(function);
   }
 
   static boolean canTakeBounds(SketchAggregate function) {
@@ -86,19 +79,27 @@ public final class SketchBuilder implements Serializable {
     return key;
   }
 
-  /** Adds a hash that the handle admits. */
-  long addHash(long handle, long hash) {
-    Page page = table.page(handle);
-    if (!page.isWritable()) return addToNewCell(handle, hash);
-    int count = Handles.count(handle) + 1;
-    page.put(Page.cellOf(handle), count, hash);
-    return count < Page.HASHES_IN_CELL ? Handles.withCount(handle, count) : makeRoom(handle, page);
+  @Override
+  String name() {
+    return aggregate.prettyName();
+  }
+
+  @Override
+  DataType resultType() {
+    return aggregate.dataType();
+  }
+
+  @Override
+  RowKey.Inline inline(CodegenContext context, ExprCode[] arguments) {
+    return takesHashes ? key().inline(context, arguments) : null;
   }
 
   /** Adds the function's arguments, which are values or a stored sketch. */
+  @Override
   long addRow(long handle, InternalRow arguments) {
     if (!aggregate.call.takesValues()) {
-      return arguments.isNullAt(0) ? handle : addSketch(handle, arguments.getBinary(0));
+      byte[] stored = arguments.isNullAt(0) ? null : arguments.getBinary(0);
+      return Wire.isNull(stored) ? handle : addSketch(handle, stored);
     }
     InternalRow row = key().present(arguments);
     if (row == null) return handle;
@@ -112,6 +113,7 @@ public final class SketchBuilder implements Serializable {
     return changed(handle, sketch, before);
   }
 
+  @Override
   long addPartial(long handle, byte[] partial) {
     if (!Partials.isHashes(partial)) return addSketch(handle, Partials.sketch(partial));
     int count = Partials.hashCount(partial);
@@ -126,7 +128,7 @@ public final class SketchBuilder implements Serializable {
     return changed(handle, sketch, before);
   }
 
-  /** Adds all that another handle of the same table stands for, and uses that one up. */
+  @Override
   long addHandle(long handle, long other) {
     return addPartial(handle, toPartial(other));
   }
@@ -164,7 +166,7 @@ public final class SketchBuilder implements Serializable {
     return Partials.ofSketch(aggregate.serialize(sketch));
   }
 
-  /** Takes a group out of the table, as the function's result. */
+  @Override
   Object takeResult(long handle) {
     if (groups != null) groups.add(1L);
     Cell cell = table.take(handle);
@@ -174,51 +176,28 @@ public final class SketchBuilder implements Serializable {
     return aggregate.eval(gather(cell));
   }
 
-  private long addToNewCell(long handle, long hash) {
-    handle = table.writable(handle);
-    Page page = table.page(handle);
-    page.put(Page.cellOf(handle), 1, hash);
-    page.memory.grow(0);
-    return Handles.withCount(handle, 1);
-  }
-
-  private long makeRoom(long handle, Page page) {
-    handle = Handles.withCount(handle, page.makeRoom(Page.cellOf(handle)));
-    if (page.isTrayFull(Page.cellOf(handle))) return drainTray(handle, page);
-    page.memory.grow(0);
-    return handle;
-  }
-
-  private long drainTray(long handle, Page page) {
-    Sketch sketch = sketchAt(handle);
-    long before = sketch.memory();
-    page.drainTray(Page.cellOf(handle));
-    return changed(handle, sketch, before);
-  }
-
   private long addSketch(long handle, byte[] stored) {
     handle = table.writable(handle);
     Sketch sketch = sketchAt(handle);
     long before = sketch.memory();
     sketch = (Sketch) aggregate.merge(sketch, stored);
-    table.page(handle).setSketch(Page.cellOf(handle), sketch);
+    table.page(handle).setContent(Page.cellOf(handle), sketch);
     return changed(handle, sketch, before);
   }
 
-  /** The sketch of a writable cell, to which something is about to be added. */
   private Sketch sketchAt(long handle) {
-    Page page = table.page(handle);
-    Sketch sketch = page.sketch(Page.cellOf(handle));
-    if (sketch != null) return sketch;
-    sketch = emptySketch();
-    page.setSketch(Page.cellOf(handle), sketch);
-    page.memory.hold(sketch.memory());
-    return sketch;
+    return (Sketch) contentAt(handle);
   }
 
-  private long changed(long handle, Sketch sketch, long memoryBefore) {
-    table.page(handle).memory.grow(sketch.memory() - memoryBefore);
-    return Handles.admitUpTo(handle, sketch.greatestFlipped() ^ Long.MIN_VALUE);
+  @Override
+  Accumulator newContent() {
+    return emptySketch();
+  }
+
+  @Override
+  long changed(long handle, Accumulator content, long memoryBefore) {
+    long greatest = ((Sketch) content).greatestFlipped() ^ Long.MIN_VALUE;
+    return Handles.admitUpTo(super.changed(handle, content, memoryBefore), greatest);
   }
 
   private Sketch emptySketch() {
@@ -234,9 +213,9 @@ public final class SketchBuilder implements Serializable {
   /** Merges a group's last cell with those that were spilled before it. */
   private Sketch gather(Cell last) {
     if (last == Cell.EMPTY) return (Sketch) aggregate.createAggregationBuffer();
-    Sketch sketch = last.sketch != null ? last.sketch : emptySketch();
+    Sketch sketch = last.content != null ? (Sketch) last.content : emptySketch();
     for (Cell cell = last; cell != Cell.EMPTY; cell = table.take(cell.previousHandle())) {
-      if (cell.sketch != sketch && cell.hasSketch()) {
+      if (cell.content != sketch && cell.hasContent()) {
         sketch = (Sketch) aggregate.merge(sketch, cell.sketchBytes());
       }
       sketch.addAll(cell.hashes, 0, cell.hashes.length);

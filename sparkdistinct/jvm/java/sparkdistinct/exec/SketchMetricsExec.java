@@ -7,29 +7,22 @@ import java.util.Collections;
 import org.apache.spark.rdd.RDD;
 import org.apache.spark.sql.catalyst.InternalRow;
 import org.apache.spark.sql.catalyst.expressions.Attribute;
-import org.apache.spark.sql.catalyst.expressions.SortOrder;
-import org.apache.spark.sql.catalyst.plans.physical.Partitioning;
-import org.apache.spark.sql.catalyst.trees.TreeNode;
 import org.apache.spark.sql.execution.SparkPlan;
 import org.apache.spark.sql.execution.metric.SQLMetric;
 import scala.Option;
 import scala.collection.Iterator;
-import scala.collection.immutable.List;
 import scala.collection.immutable.Map;
-import scala.collection.immutable.Nil$;
 import scala.collection.immutable.Seq;
 import sparkdistinct.catalyst.Compat;
-import sparkdistinct.catalyst.Scala212;
 
 /**
  * Names the fast path in a plan, and shows the metrics of the aggregation below it. Rows pass
  * through it untouched, unless it has a {@link Pilot}.
  */
 @SuppressWarnings({"rawtypes", "unchecked"}) // Scala's collections and TreeNode's own type
-public final class SketchMetricsExec extends SparkPlan implements Scala212.Plan {
+public final class SketchMetricsExec extends MeasuredExec {
   private static final long serialVersionUID = 1;
 
-  private final SparkPlan child;
   private final String name;
   private final SketchMetrics metrics;
   private final Option<Pilot> pilot;
@@ -37,7 +30,7 @@ public final class SketchMetricsExec extends SparkPlan implements Scala212.Plan 
   /** Spark copies a node through its public constructor. */
   public SketchMetricsExec(
       SparkPlan child, String name, SketchMetrics metrics, Option<Pilot> pilot) {
-    this.child = child;
+    super(child);
     this.name = name;
     this.metrics = metrics;
     this.pilot = pilot;
@@ -61,16 +54,6 @@ public final class SketchMetricsExec extends SparkPlan implements Scala212.Plan 
   }
 
   @Override
-  public Partitioning outputPartitioning() {
-    return child.outputPartitioning();
-  }
-
-  @Override
-  public Seq<SortOrder> outputOrdering() {
-    return seq(Compat.callForList(child, "outputOrdering"));
-  }
-
-  @Override
   public String nodeName() {
     return name;
   }
@@ -82,55 +65,13 @@ public final class SketchMetricsExec extends SparkPlan implements Scala212.Plan 
     return ((scala.collection.Seq) seq(shown)).iterator();
   }
 
-  // The rest is what Scala would write for a case class.
-
   @Override
-  public Seq<SparkPlan> children() {
-    return seq(Collections.singletonList(child));
-  }
-
-  @Override
-  public SparkPlan withNewChildrenInternal(scala.collection.immutable.IndexedSeq<SparkPlan> next) {
-    return (SparkPlan) withNewChildrenInternal((scala.collection.IndexedSeq<SparkPlan>) next);
-  }
-
-  /** The same method as Scala 2.12 spells it. */
-  public TreeNode withNewChildrenInternal(scala.collection.IndexedSeq<SparkPlan> next) {
-    return new SketchMetricsExec(next.toList().head(), name, metrics, pilot);
+  SparkPlan over(SparkPlan otherChild) {
+    return new SketchMetricsExec(otherChild, name, metrics, pilot);
   }
 
   @Override
   public Seq<Object> otherCopyArgs() {
     return seq(Arrays.<Object>asList(name, metrics, pilot));
-  }
-
-  @Override
-  public List jsonFields() {
-    return Nil$.MODULE$;
-  }
-
-  @Override
-  public int productArity() {
-    return 1;
-  }
-
-  @Override
-  public Object productElement(int i) {
-    return child;
-  }
-
-  @Override
-  public boolean canEqual(Object other) {
-    return other instanceof SketchMetricsExec;
-  }
-
-  @Override
-  public boolean equals(Object other) {
-    return canEqual(other) && child.equals(((SketchMetricsExec) other).child);
-  }
-
-  @Override
-  public int hashCode() {
-    return child.hashCode();
   }
 }

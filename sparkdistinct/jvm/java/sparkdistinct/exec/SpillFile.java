@@ -36,29 +36,40 @@ final class SpillFile implements Closeable {
     out = new DataOutputStream(new BufferedOutputStream(unbuffered, 1 << 16));
   }
 
-  /** Writes a block, and returns its place. A record that is null will never be asked for. */
+  /**
+   * Writes a block, and returns its place. A record that is null will never be asked for. While a
+   * record is made, other bytes may be appended.
+   */
   long write(int count, IntFunction<byte[]> records) throws IOException {
-    long[] starts = new long[count + 1];
+    long[] bounds = new long[2 * count];
     for (int i = 0; i < count; i++) {
-      starts[i] = length;
       byte[] record = records.apply(i);
-      if (record == null) continue;
-      if (cipher != null) record = cipher.apply(length, record);
-      out.write(record);
-      length += record.length;
+      bounds[2 * i] = length;
+      if (record != null) append(record);
+      bounds[2 * i + 1] = length;
     }
-    long index = starts[count] = length;
-    for (long start : starts) out.writeLong(start);
-    length += 8L * starts.length;
+    long index = length;
+    for (long bound : bounds) out.writeLong(bound);
+    length += 8L * bounds.length;
     out.flush();
     return index;
   }
 
+  /** They can be read once the next block has been written. */
+  void append(byte[] bytes) throws IOException {
+    out.write(cipher == null ? bytes : cipher.apply(length, bytes));
+    length += bytes.length;
+  }
+
   byte[] read(long block, int record) throws IOException {
-    ByteBuffer bounds = readAt(block + 8L * record, 16);
+    ByteBuffer bounds = readAt(block + 16L * record, 16);
     long start = bounds.getLong(0);
-    byte[] bytes = readAt(start, (int) (bounds.getLong(8) - start)).array();
-    return cipher == null ? bytes : cipher.apply(start, bytes);
+    return readBytes(start, (int) (bounds.getLong(8) - start));
+  }
+
+  byte[] readBytes(long position, int size) throws IOException {
+    byte[] bytes = readAt(position, size).array();
+    return cipher == null ? bytes : cipher.apply(position, bytes);
   }
 
   long length() {

@@ -74,7 +74,7 @@ final class TableMemory extends MemoryConsumer {
     }
     Cell found = page.take(cell);
     if (Thread.currentThread() != owner) return found;
-    if (found.sketch != null) held -= found.sketch.memory();
+    if (found.content != null) held -= found.content.memory();
     if (page.isUsedUp() && resident.remove(page)) {
       held -= page.bytes();
       page.leaveMemory();
@@ -82,6 +82,14 @@ final class TableMemory extends MemoryConsumer {
     long spare = getUsed() - held;
     if (getUsed() > 0 && spare > held / 4) freeMemory(Math.min(spare, getUsed()));
     return found;
+  }
+
+  synchronized byte[] readSpilled(long position, int length) {
+    try {
+      return file.readBytes(position, length);
+    } catch (IOException e) {
+      throw new UncheckedIOException("Could not read back spilled values.", e);
+    }
   }
 
   @Override

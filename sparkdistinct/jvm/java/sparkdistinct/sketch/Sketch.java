@@ -1,7 +1,7 @@
 package sparkdistinct.sketch;
 
 /** A sketch while it is being built. */
-public abstract class Sketch extends Header {
+public abstract class Sketch extends Header implements Accumulator {
   // The greatest hash that can change the sketch, with its sign bit flipped to compare as signed.
   private long greatest = Long.MAX_VALUE;
   // Whether its size and seed come from a call's arguments, and not from some sketch's bytes.
@@ -68,6 +68,7 @@ public abstract class Sketch extends Header {
   public abstract void add(long hash, byte[] value);
 
   /** Adds those of these hashes that may enter, to a sketch that keeps no values. */
+  @Override
   public final void addAll(long[] hashes, int from, int to) {
     for (int i = from; i < to; i++) if (mayEnter(hashes[i])) add(hashes[i], null);
   }
@@ -80,7 +81,4 @@ public abstract class Sketch extends Header {
   public abstract Record toRecord();
 
   public abstract long estimate();
-
-  /** Roughly the heap bytes in use. */
-  public abstract long memory();
 }

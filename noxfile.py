@@ -100,16 +100,19 @@ def s3(session: nox.Session) -> None:
     session.install("--no-deps", "--upgrade", "--target", str(folder), "sagemaker-pyspark==1.4.5")
     jars = [next(folder.rglob(f"{name}-*.jar")) for name in ("hadoop-aws", "aws-java-sdk-bundle")]
     env = {"SPARKDISTINCT_TEST_S3A": os.pathsep.join(map(str, jars))}
-    session.run("pytest", "-q", "-m", "deployment", "tests/deployment/test_s3.py", env=env)
+    tests = ("tests/deployment/test_s3.py", *session.posargs)
+    session.run("pytest", "-q", "-m", "deployment", *tests, env=env)
 
 
 @nox.session(python="3.10")
 def lowest(session: nox.Session) -> None:
     """Run the smoke set on the lowest version of each dependency that pyproject.toml allows."""
-    declared = _project()["dependencies"]
+    project = _project()
+    declared = [*project["dependencies"], *project["optional-dependencies"]["iceberg"]]
     if unbounded := [each for each in declared if ">=" not in each]:
         session.error(f"These have no lower bound: {unbounded}")
-    _install(session, *(each.replace(">=", "==", 1) for each in declared))
+    lowest_versions = [each.replace(">=", "==", 1) for each in declared]
+    _install(session, *lowest_versions, "sqlalchemy")  # the tests' Iceberg catalog needs it
     session.run("pytest", "-q", *(session.posargs or ["-m", "smoke"]))
 
 

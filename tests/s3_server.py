@@ -33,7 +33,7 @@ _CODES = {
 
 @dataclass
 class Fault:
-    pattern: str  # is looked for in lines such as "GET bucket/key" and "LIST bucket/prefix"
+    pattern: str  # is looked for in lines such as "GET bucket/key" and "LIST bucket/prefix*"
     status: int | str
     times: float
     takes_effect: bool
@@ -96,6 +96,7 @@ class S3Server:
         line = f"{method} {key}"
         if "list-type" in query:
             line = f"LIST {key.rstrip('/')}/{query.get('prefix', '')}"
+            line += "*" if "delimiter" in query else "**"
         elif "delete" in query:
             line = f"DELETE {key.rstrip('/')}/{' '.join(_keys_in(body))}"
         with self.lock:
@@ -182,11 +183,12 @@ class S3Server:
                 name, when = key.partition("/")[2], datetime.fromtimestamp(written, timezone.utc)
                 entries[name] = (
                     f"<Contents><Key>{escape(name)}</Key><Size>{len(data)}</Size>"
-                    f"<LastModified>{when.isoformat()}</LastModified></Contents>"
+                    f"<LastModified>{when:%Y-%m-%dT%H:%M:%S.%f}Z</LastModified></Contents>"
                 )
         names = sorted(name for name in entries if name > after)
         page = "".join(entries[name] for name in names[:1000])
         if len(names) > 1000:
+            page += "<IsTruncated>true</IsTruncated>"
             page += f"<NextContinuationToken>{escape(names[999])}</NextContinuationToken>"
         return f"<ListBucketResult>{page}</ListBucketResult>".encode()
 

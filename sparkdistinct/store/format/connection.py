@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from deltalake.exceptions import CommitFailedError, DeltaError
+from pyarrow import fs
 
 T = TypeVar("T")
 
@@ -70,6 +71,28 @@ def table_call(options: Mapping[str, str]) -> Iterator[None]:
         finally:
             if token is not None:
                 os.putenv("AWS_SESSION_TOKEN", token)
+
+
+def flat_listing(name: str, options: Mapping[str, str], folder: str) -> list[fs.FileInfo]:
+    """List a thousand keys of S3 in each request, which only pyarrow's client can do.
+
+    That client knows fewer options than deltalake's. If it is turned away, the list is empty.
+    """
+    given = {key.lower().removeprefix("aws_"): value for key, value in options.items()}
+    endpoints = [given.get("endpoint_url"), given.get("endpoint")]
+    endpoints += [os.environ.get("AWS_ENDPOINT_URL"), os.environ.get("AWS_ENDPOINT")]
+    try:
+        client = fs.S3FileSystem(
+            access_key=given.get("access_key_id"),
+            secret_key=given.get("secret_access_key"),
+            session_token=given.get("session_token"),
+            region=given.get("region"),
+            endpoint_override=next(filter(None, endpoints), None),
+        )
+        store = fs.SubTreeFileSystem(name.partition("://")[2], client)
+        return list(store.get_file_info(fs.FileSelector(folder, recursive=True)))
+    except (OSError, ValueError):
+        return []
 
 
 class RemoteFile(io.RawIOBase):

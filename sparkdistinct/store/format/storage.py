@@ -65,7 +65,7 @@ class Storage:
                 f"Use a path or a mounted folder, or one of {', '.join(_SCHEMES[1:])}. To move a "
                 "store, copy its whole folder."
             )
-        self.is_local = scheme == "file"
+        self.is_local, self._is_s3 = scheme == "file", scheme in ("s3", "s3a")
         if self.is_local:
             name = os.path.abspath(os.path.expanduser(re.sub(r"^file:(//[^/]*)?", "", name)))
         self.name = name.rstrip("/")  # for messages, and for deltalake
@@ -105,7 +105,7 @@ class Storage:
 
     def files(self, folder: str = "") -> dict[str, fs.FileInfo]:
         """Return each file in a folder or below it, by its path."""
-        found, folders = [], [folder]
+        found, folders, may_flatten = [], [folder], self._is_s3
         # deltalake's own recursive listing would send a request for every folder at once.
         while folders:
             selector = fs.FileSelector(folders.pop(), allow_not_found=True, recursive=self.is_local)
@@ -113,6 +113,10 @@ class Storage:
             found += listed
             if not self.is_local:
                 folders += [each.path for each in listed if not each.is_file]
+            if may_flatten and len(folders) > 8:
+                may_flatten, flat = False, connection.flat_listing(self.name, self.options, folder)
+                if {each.path for each in flat}.issuperset(folders):
+                    found, folders = flat, []
         # An object store may mark a folder with an empty object.
         return {
             each.path: each
@@ -173,7 +177,7 @@ class Storage:
                 f"The deltalake package cannot write to {self.name}, as it takes the % for an "
                 "escape. Use a path without it."
             )
-        if self.name.lower().startswith(("s3:", "s3a:")) and not self._has_conditional_writes:
+        if self._is_s3 and not self._has_conditional_writes:
             raise ValueError(
                 f"A store cannot be at {self.name}: its server does not honour conditional writes "
                 "(If-None-Match), so one writer could overwrite another's commit and lose its "

@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from sparkdistinct.spark.whole_frame import sketch as sketch
     from sparkdistinct.store.format.warning import StoreWarning as StoreWarning
     from sparkdistinct.store.manage.repair import repair_store as repair_store
+    from sparkdistinct.store.publish.publication import publish as publish
     from sparkdistinct.store.query.store import Store as Store
     from sparkdistinct.store.query.store import open_store as open_store
     from sparkdistinct.store.update.run import update_store as update_store
@@ -74,6 +75,7 @@ _HOMES = {
     "open_store": "store.query.store",
     "plan": "sketches.planning",
     "profile": "spark.profiling",
+    "publish": "store.publish.publication",
     "read_logs": "sources.opening",
     "register": "spark.sql",
     "sketch": "spark.whole_frame",

@@ -22,6 +22,7 @@ with these lines in store.toml:
   [answers.active_users]
   question = "rolling"
   start = "90 days ago"
+  end = "yesterday"
   by = ["country"]"""
 
 

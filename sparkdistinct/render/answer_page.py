@@ -86,8 +86,8 @@ def _charts(shape: Shape, rows: list[Row], is_trend: bool) -> Iterator[charts.Ch
         (window_name, group_name) if shape.chart is Chart.GROUPS else (group_name, row_name)
     )
     for caption, own in _split(shape, rows, panel).items():
-        if shape.chart is Chart.GROUPS and by:
-            caption = f"{caption}, by {by}" if caption else f"By {by}"
+        if shape.chart is Chart.GROUPS and caption and by:
+            caption += f", by {by}"
         if shape.chart is Chart.GRID:
             yield charts.heat_map(shape, caption, own)
         elif is_trend:

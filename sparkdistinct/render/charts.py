@@ -16,7 +16,7 @@ from sparkdistinct.render.wording import Row, amount, percent, remarks, short
 # Unlike hues come first, since most charts have three lines.
 LINE_COLOURS = tuple(COLOURS[n] for n in (0, 4, 1, 3, 5, 7, 2, 6))
 MAX_ROWS = 24  # of bars, and of a heat map
-_MAX_MARKED = 31  # periods; beyond that, points would hide the line
+_MAX_MARKED = 20  # periods; beyond that, points would hide the line
 
 
 class Chart(NamedTuple):
@@ -142,7 +142,7 @@ def _scale(shape: Shape, rows: Sequence[Row]) -> Scale:
     is_share = shape.roles[shape.value] is not Role.COUNT
     least = max((max(values) - min(values)) / 5, 0.01 if is_share else 1)
     power = 10 ** math.floor(math.log10(least))
-    step = next(n * power for n in (1, 2, 5, 10) if n * power >= least)
+    step: float = next(n * power for n in (1, 2, 5, 10) if n * power >= least)
     low = math.floor(min(values) / step)
     high = max(math.ceil(max(values) / step), low + 1)
 

@@ -31,16 +31,16 @@ def _change(shape: Shape, name: str, row: Row, covers: str) -> Card:
     if verdict is None:
         return Card(name, "unknown", [covers, "the store lacks some of the data to compare"])
     change, (lower, upper) = row[shape.value], (row[end] for end in bounds_of(shape.value))
-    details = f"{number(change, '+')}, to {number(row[shape.size])}"
+    now, ends = number(row[shape.size]), [number(end, "+") for end in (lower, upper)]
+    details = f"now {now}, a change of {ends[0]}"
     if lower != upper:
-        details = f"between {number(lower, '+')} and {number(upper, '+')}"
-        details += f", to about {number(row[shape.size])}"
+        details = f"now about {now}, a change of between {ends[0]} and {ends[1]}"
     if verdict:
         direction = "up" if lower > 0 else "down"
         size = percent(abs(relative)) if relative else number(abs(change))
         return Card(name, f"{direction} {size}", [covers, details], direction)
     if lower == upper:
-        return Card(name, "no change", [covers, f"still {number(row[shape.size])}"])
+        return Card(name, "no change", [covers, f"still {now}"])
     return Card(name, "no clear change", [covers, details])
 
 

@@ -102,7 +102,9 @@ def publish_config(
         path = f"{name}/{folder.TABLE}"
         # The usual answers' dates move on from night to night.
         keywords = each.saved.keywords if config.answers else {}
-        definition = hashlib.sha256(repr((each.saved.question, keywords)).encode()).hexdigest()
+        # After an erasure too, nothing of the old table may stay in the file.
+        recipe = each.saved.question, keywords, snapshot.manifest.erasures
+        definition = hashlib.sha256(repr(recipe).encode()).hexdigest()
         old = folder.read(place, path)
         if (new := tables.encoded(each.rows, _about(snapshot, each), definition, old)) != old:
             files[path] = new

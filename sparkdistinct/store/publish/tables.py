@@ -11,7 +11,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 _START = len(b"PAR1")
-_DEFINITION = b"definition"
 
 
 def encoded(rows: pa.Table, about: Mapping[str, str], definition: str, old: bytes | None) -> bytes:
@@ -19,11 +18,11 @@ def encoded(rows: pa.Table, about: Mapping[str, str], definition: str, old: byte
 
     Old pages are kept only under the same `definition`: a changed one may be meant to hide them.
     """
-    rows = rows.replace_schema_metadata({**about, _DEFINITION: definition})
+    rows = rows.replace_schema_metadata({**about, "definition": definition})
     fresh = _written(rows, b"", b"")
     try:
         before = pq.ParquetFile(pa.BufferReader(old or b""))
-        if (before.schema_arrow.metadata or {}).get(_DEFINITION) != definition.encode():
+        if (before.schema_arrow.metadata or {}).get(b"definition") != definition.encode():
             return fresh
         is_same = before.schema_arrow.metadata == rows.schema.metadata and before.read() == rows
     except (pa.ArrowException, OSError):  # there is none, or it is damaged

@@ -1,6 +1,7 @@
 """How many there are: over a range, in each period, and in windows of days."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from itertools import pairwise
@@ -36,7 +37,7 @@ ROLLING = Shape(
 )
 STICKINESS = Shape(
     "Stickiness",
-    "Each share is of a day in the window of days that ends with it.",
+    "Of all who came in the {days} days that end on a date, the share who came on that date.",
     Chart.GROUPS,
     {"day_count": Role.COUNT, "window_count": Role.COUNT, "estimate": Role.SHARE},
     size="day_count",
@@ -105,7 +106,8 @@ def stickiness(selection: Selection, days: DayRange, length: int) -> QuestionPla
         for day in days.days
     ]
     slots, runs = window_slots(selection, [window(d, n) for d in days.days for n in (1, length)])
-    return selection.question(slots, rows, partial(_stickiness, runs), STICKINESS)
+    shape = replace(STICKINESS, key=STICKINESS.key.format(days=length))
+    return selection.question(slots, rows, partial(_stickiness, runs), shape)
 
 
 def _stickiness(runs: Runs, merged: Merged) -> Columns:

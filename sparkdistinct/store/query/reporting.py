@@ -15,11 +15,13 @@ from sparkdistinct.render.answer_page import MAX_GROUPS, Part, answer_page
 from sparkdistinct.render.roles import Chart, Role, Shape
 from sparkdistinct.store.format.periods import day_of, start_second
 from sparkdistinct.store.query.calendar import Span, Unit
+from sparkdistinct.store.query.conditions import text_of
 from sparkdistinct.store.query.day_range import DayRange, day_range
 from sparkdistinct.store.query.gaps import gap_warnings, warn, warn_of_gaps
 from sparkdistinct.store.query.request import is_list
 from sparkdistinct.store.query.selection import conditions_of
 from sparkdistinct.store.query.snapshot import Snapshot
+from sparkdistinct.store.query.spellings import spell
 
 
 class Asked(NamedTuple):
@@ -97,9 +99,14 @@ def _scope(snapshot: Snapshot, asked: Asked) -> Iterator[str]:
 
     if metrics := _metrics(snapshot, keywords):
         among = f", among {keywords['of']}" if "of" in keywords else ""
-        yield f"Counts {' and '.join(metrics)}{among}."
+        verb = "Adds up" if all(map(snapshot.is_total, metrics)) else "Counts"
+        yield f"{verb} {' and '.join(metrics)}{among}."
+    if "control" in keywords:
+        yield f"The control is {text_of(spell(keywords['control']))}."
     if not asked.shape.columns(Role.PERIOD):
         yield f"From {first} to {last}." if asked.has_start else f"Up to {last}."
+    elif not asked.shape.key:
+        yield f"Each number is for one {asked.shape.unit}."
     if conditions := listed("where"):
         yield f"Only where {conditions}."
     if top := keywords.get("top"):

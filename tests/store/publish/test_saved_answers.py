@@ -168,6 +168,17 @@ def test_a_disk_that_fills_leaves_every_old_file():
     assert published() == before
 
 
+def test_after_an_erasure_a_file_keeps_nothing_of_its_old_table():
+    sd.publish("store.toml")
+    sd.open_store("store").erase(["person-0"])
+    sd.publish("store.toml")
+    replaced = published()
+    shutil.rmtree("out")
+    sd.publish("store.toml")
+    assert published() == replaced
+    assert pd.read_parquet("out/checkout").estimate[0] == 35
+
+
 def test_the_table_of_a_removed_answer_is_named_and_not_deleted():
     sd.publish("store.toml")
     answers = {name: each for name, each in config()["answers"].items() if name != "life"}

@@ -12,9 +12,16 @@ from deltalake import DeltaTable, QueryBuilder
 import sparkdistinct as sd
 from sparkdistinct.cli.main import main
 from sparkdistinct.sketches.kinds.table import merge_all
-from sparkdistinct.store.format.commit import Change, commit, discard, new_folder, written_files
-from sparkdistinct.store.format.delta_log import SIGNPOST, copies_of, read_head, read_manifest
-from sparkdistinct.store.format.erasures import digests_of, read_erasures
+from sparkdistinct.store.format.changes import Change
+from sparkdistinct.store.format.commit import commit, discarding, new_folder, written_files
+from sparkdistinct.store.format.delta_log import (
+    SIGNPOST,
+    copies_of,
+    manifests_among,
+    read_head,
+    read_manifest,
+)
+from sparkdistinct.store.format.erasures import FOLDERS, digests_of, read_erasures
 from sparkdistinct.store.format.manifest import Period
 from sparkdistinct.store.format.rows import read_rows
 from sparkdistinct.store.format.schema import partition_folder
@@ -58,9 +65,9 @@ class PlainStore(Managed):
             if base and (found := differences(self.settings, base.settings)):
                 raise ValueError(found[0])
             require_current_format(self.storage, base)
-            erased = {d for e in read_erasures(self.storage, base).erasures for d in e.digests}
+            erased = {d for e in read_erasures(self.storage, base).values() for d in e.digests}
             folder, old, rows = new_folder(), base.stored if base else {}, {}
-            try:
+            with discarding(self.storage, [folder]):
                 for name, users in wanted.items():
                     kept = [
                         each
@@ -85,9 +92,6 @@ class PlainStore(Managed):
                 types = {"users": family, "buyers": family, "visits": "bigint"}
                 change = Change("run", periods, shrunk, self.settings, types, None, history_days)
                 return commit(self.storage, base, change)
-            except Exception:
-                discard(self.storage, folder)
-                raise
 
         return transact(self.storage, work)
 
@@ -132,9 +136,10 @@ class PlainStore(Managed):
         head = read_head(self.storage)
         known = {*head.manifest.paths, *copies_of(head.path), SIGNPOST}
         others = self.storage.files().keys() - known
-        return {
-            path for path in others if not path.startswith(("_delta_log/", "_erased/", "_log/99"))
-        }
+        records = ("_delta_log/0", "_delta_log/_l", "_log/99", *FOLDERS)
+        # A writer that is overtaken just after its commit leaves a manifest for the vacuum.
+        others -= {k for k, v in manifests_among(others).items() if v < head.manifest.version}
+        return {path for path in others if not path.startswith(records)}
 
 
 def by_day(table, metric):

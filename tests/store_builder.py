@@ -8,8 +8,9 @@ import pandas as pd
 import pyarrow as pa
 
 from sparkdistinct.sketches.kinds.table import empty, kind_of, spec_for
-from sparkdistinct.store.format.commit import Change, commit, new_folder
-from sparkdistinct.store.format.manifest import DataFile, Period
+from sparkdistinct.store.format.changes import Change
+from sparkdistinct.store.format.commit import commit, new_folder
+from sparkdistinct.store.format.manifest import DataFile, Period, Provenance
 from sparkdistinct.store.format.rewriting import encoded, put
 from sparkdistinct.store.format.schema import EVENTS_A_ROW, table_schema
 from sparkdistinct.store.format.settings import Metric, Settings, events_column
@@ -51,7 +52,10 @@ def build_store(path, logs, metrics=None, dimensions=(), *, zone="UTC", notes=No
         contents = encoded(pa.Table.from_pylist(stored, schema))
         file = put(storage, folder, str(day), DataFile("a.parquet", 0), contents, len(stored))
         fields = (notes or {}).get(str(day), {})
-        periods[str(day)] = Period((file,), tuple(metrics), tuple(dimensions), len(own), **fields)
+        if (fields := dict(fields)).pop("in_doubt", False):
+            fields["provenance"] = Provenance.UNEXPLAINED
+        labels = tuple(settings.labels)
+        periods[str(day)] = Period((file,), tuple(metrics), labels, len(own), **fields)
     commit(storage, None, Change("run", periods, settings=settings, types=types))
     return path
 

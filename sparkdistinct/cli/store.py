@@ -14,15 +14,19 @@ from sparkdistinct.cli.run import add_range_arguments, day_range
 if TYPE_CHECKING:
     from sparkdistinct.store.format.storage import Storage
 
+# Each action's help, and the arguments of an example.
 _ACTIONS = {
-    "describe": "show the store's version, settings, days and size",
-    "history": "list the versions, newest first",
-    "restore": "make an earlier version current again, as a new version",
-    "verify": "check every file, and exit with 1 if there is a problem",
-    "repair": "rebuild a lost or damaged _delta_log folder",
-    "drop": "take days out of the store; restore undoes it",
-    "vacuum": "delete the replaced versions of days, for good",
-    "erase": "take keys out of every sketch, for good",
+    "describe": ("show the store's version, settings, days and size", ""),
+    "history": ("list the versions, newest first", ""),
+    "restore": ("make an earlier version current again, as a new version", "--version 41"),
+    "verify": ("check every file, and exit with 1 if there is a problem", ""),
+    "repair": ("rebuild a damaged _delta_log, or undo another engine's change", "--dry-run"),
+    "drop": ("take days out of the store; restore undoes it", "--date 2026-01-03"),
+    "vacuum": ("delete the replaced versions of days, for good", "--older-than-days 7"),
+    "erase": (
+        "take keys out of every sketch, for good, and exit with 3 if some may remain",
+        "17 42 --metric users",
+    ),
 }
 
 
@@ -30,18 +34,27 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "store",
         help="describe, verify, restore or clean a sketch store",
-        description="Look after a sketch store. docs/running-a-store.md says when to do what.",
+        description="Look after a sketch store. No action needs Spark, Java or the logs.",
+        epilog="example:\n  sparkdistinct store verify store.toml",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     choices = parser.add_subparsers(title="actions", metavar="ACTION", dest="action", required=True)
     actions = {
         name: choices.add_parser(
-            name, help=text, description=f"{text[0].upper()}{text[1:]}.", allow_abbrev=False
+            name,
+            help=text,
+            description=f"{text[0].upper()}{text[1:]}.",
+            epilog=f"example:\n  sparkdistinct store {name} store.toml {example}".rstrip(),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
         )
-        for name, text in _ACTIONS.items()
+        for name, (text, example) in _ACTIONS.items()
     }
     for each in actions.values():
         each.add_argument("store", help="the store's path or URI, or its TOML config")
-    actions["history"].add_argument("--format", choices=("table", "json"), default="table")
+    actions["history"].add_argument(
+        "--format", choices=("table", "json"), default="table", help="how to print it"
+    )
     actions["restore"].add_argument("number", type=int, nargs="?", help="the same as --version")
     actions["restore"].add_argument("--version", type=int, help="as store history lists it")
     for name in ("restore", "drop"):
@@ -65,8 +78,8 @@ def add_parser(subparsers: Any) -> None:
         actions[name].add_argument(
             "--dry-run", action="store_true", help="say what would change, and change nothing"
         )
-    for each in actions.values():
-        add_spark_arguments(each)
+    for name, each in actions.items():
+        add_spark_arguments(each, needed=name == "erase")
     parser.set_defaults(func=run)
 
 
@@ -74,7 +87,7 @@ def run(args: argparse.Namespace) -> int:
     from sparkdistinct.store.manage.verify import verify
 
     uri, history_days = args.store, None
-    if uri.endswith(".toml"):
+    if uri.lower().endswith(".toml"):
         from sparkdistinct.store.update.config import load_config
 
         config = load_config(uri)
@@ -86,10 +99,10 @@ def run(args: argparse.Namespace) -> int:
         return 1 if problems else 0
     if args.action == "history":
         print(_history(storage, args.format))
-    else:
-        indent = 2 if args.action == "describe" else None
-        print(json.dumps(_summary(storage, args, history_days), indent=indent))
-    return 0
+        return 0
+    summary = _summary(storage, args, history_days)
+    print(json.dumps(summary, indent=2 if args.action == "describe" else None))
+    return 3 if summary.get("metrics_not_covered") or summary.get("dimensions_not_covered") else 0
 
 
 def storage_without_spark(uri: str, args: argparse.Namespace) -> "Storage":

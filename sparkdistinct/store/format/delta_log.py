@@ -1,33 +1,32 @@
-"""Reads the Delta log, whose newest commit names the store's manifest."""
+"""Finds the store's newest manifest, which the Delta log names."""
 
 import re
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
-from urllib.parse import unquote
 
-import pyarrow as pa
-from deltalake import DeltaTable
-from deltalake.exceptions import DeltaError, TableNotFoundError
+import msgspec
 from msgspec.structs import replace
 
-from sparkdistinct.store.format import old_formats
-from sparkdistinct.store.format.manifest import FORMAT, DataFile, Manifest, Period
-from sparkdistinct.store.format.schema import partition_columns, period_of
+from sparkdistinct.store.format import delta_table, old_formats
+from sparkdistinct.store.format.delta_table import LOG, Table
+from sparkdistinct.store.format.manifest import FORMAT, Manifest
+from sparkdistinct.store.format.other_engines import actions_of, followed
 from sparkdistinct.store.format.storage import DamageError, Storage
 
-LOG, MANIFESTS, DATA = "_delta_log", "_manifests", "data"
-# The metadata of the column `day` has this key. Unlike a table property, it can change in the
-# same commit as the files.
-POINTER = "sparkdistinct"
+DATA = "data"
+# Trino's VACUUM deletes every file that Delta does not list, unless it is under the log's folder.
+RECORDS = f"{LOG}/_sparkdistinct"
+# A manifest is copied here once it is committed, so that `repair` needs no other folder.
+SPARES = f"{DATA}/_manifests"
 # A Parquet reader that is given the store's folder stops at this file, and shows its name.
 SIGNPOST = "READ-THIS-FOLDER-AS-A-DELTA-TABLE.txt"
-_MANIFEST = re.compile(rf"({DATA}/)?{MANIFESTS}/(\d{{10}})-[\w-]+\.json\.gz")
+_MANIFEST = re.compile(
+    rf"(?:{RECORDS}|{SPARES}|{old_formats.MANIFESTS})/(\d{{10}})-[\w-]+\.json\.gz"
+)
 
 
-class NotAStoreError(ValueError):
-    """The Delta table names no manifest."""
+class ChangedError(DamageError):
+    """Another engine has done more than tidy the table."""
 
 
 @dataclass(frozen=True)
@@ -35,8 +34,9 @@ class Head:
     """A store's newest commit."""
 
     manifest: Manifest
-    table: DeltaTable | None = None  # an old format has none
+    table: Table | None = None  # formats 1 and 2 have none
     path: str = ""  # of the manifest
+    lacks_spare: bool = False  # its writer was killed, or another engine has vacuumed it
 
 
 def read_manifest(storage: Storage, version: int | None = None) -> Manifest:
@@ -61,14 +61,16 @@ def no_store(storage: Storage) -> ValueError:
 def read_head(storage: Storage) -> Head | None:
     """Return None if there is no store yet."""
     previous = None
-    # A commit deletes the manifest before it, so a fault is real only if the log stands still.
+    # Retry if the Delta version changed: a concurrent commit deletes the previous manifest.
     while True:
         table = None
         try:
-            table = open_table(storage)
+            table = delta_table.load(storage)
             return _old_head(storage) if table is None else _head(storage, table)
+        except ChangedError:
+            raise
         except (DamageError, FileNotFoundError) as error:
-            seen = -1 if table is None else table.version()
+            seen = -1 if table is None else table.version
             if seen == previous:
                 raise DamageError(
                     f"The log of {storage.name} is lost, damaged or older than its data. "
@@ -77,27 +79,18 @@ def read_head(storage: Storage) -> Head | None:
             previous = seen
 
 
+def manifest_at(storage: Storage, path: str) -> Manifest:
+    return old_formats.decoded(storage, storage.read_json(path, msgspec.Raw))
+
+
 def copies_of(manifest: str) -> list[str]:
-    """A second copy lies with the data files, so that `repair` needs no other folder."""
-    return [manifest, f"{DATA}/{manifest}"]
+    return [manifest, f"{SPARES}/{manifest.rpartition('/')[2]}"]
 
 
 def manifests_among(paths: Iterable[str]) -> dict[str, int]:
     """Return the version of each manifest, newest first."""
-    found = {each.string: int(each[2]) for each in map(_MANIFEST.fullmatch, paths) if each}
+    found = {each.string: int(each[1]) for each in map(_MANIFEST.fullmatch, paths) if each}
     return dict(sorted(found.items(), key=lambda item: item[0].rpartition("/")[2], reverse=True))
-
-
-def open_table(storage: Storage) -> DeltaTable | None:
-    if storage.is_local and not Path(storage.name, LOG).is_dir():
-        return None
-    try:
-        return DeltaTable(storage.name, storage_options=storage.options or None)
-    except TableNotFoundError:
-        return None
-    except (DeltaError, OSError) as error:
-        storage.files(LOG)  # raises if the fault is in the connection
-        raise DamageError(str(error).strip().partition("\n")[0]) from None
 
 
 def _old_head(storage: Storage) -> Head | None:
@@ -110,35 +103,38 @@ def _old_head(storage: Storage) -> Head | None:
     return None
 
 
-def _head(storage: Storage, table: DeltaTable) -> Head:
-    notes = [field.metadata for field in table.schema().fields if POINTER in field.metadata]
-    if not notes:
-        raise NotAStoreError(
-            f"{storage.name} is a Delta table, but not a sketch store. Check the path. If another "
-            f"engine has replaced a store's schema, call: {storage.command('repair')}"
+def _head(storage: Storage, table: Table) -> Head:
+    changed = ChangedError(
+        f"Another engine has changed the rows, the schema or the protocol of {storage.name}. "
+        "Other engines may only read, compact and vacuum a store. Put it back with: "
+        f"{storage.command('repair')}"
+    )
+    if not table.pointer and not manifests_among(storage.files()):
+        raise ValueError(
+            f"{storage.name} is a Delta table, but not a sketch store. Check the path."
         )
-    format_, commit, path = notes[0][POINTER].split(maxsplit=2)
+    if not table.pointer:
+        raise changed
+    format_, commit, path = table.pointer.split(maxsplit=2)
     if int(format_) > FORMAT:
         raise old_formats.newer_format(storage, int(format_))
-    manifest = storage.read_json(path, Manifest)
-    if int(commit) != table.version():
-        manifest = with_live_files(manifest, table)
-    return Head(manifest, table, path)
-
-
-def with_live_files(manifest: Manifest, table: DeltaTable) -> Manifest:
-    """Follow what another engine has committed, such as a compaction."""
-    column = f"partition.{partition_columns(manifest.settings)[-1]}"
-    live: dict[str, list[DataFile]] = defaultdict(list)
-    for add in pa.table(table.get_add_actions(flatten=True)).to_pylist():
-        file = DataFile(unquote(add["path"]), add["size_bytes"], add.get("num_records"))
-        live[period_of(str(add[column]))].append(file)
-
-    def followed(period: Period, files: list[DataFile]) -> Period:
-        if {file.path for file in files} == {file.path for file in period.files}:
-            return period
-        # A compaction keeps every row. After any other change, the counts are anyone's guess.
-        rows = [sum(file.rows or 0 for file in each) for each in (files, period.files)]
-        return replace(period, files=tuple(files), in_doubt=period.in_doubt or rows[0] != rows[1])
-
-    return replace(manifest, periods={k: followed(v, live[k]) for k, v in manifest.periods.items()})
+    try:
+        manifest = replace(manifest_at(storage, path), commit=int(commit))
+    except FileNotFoundError:
+        # A RESTORE brings back the pointer to a manifest that has been deleted.
+        if actions_of(storage, table.version) and int(commit) < table.version - 1:
+            raise changed from None
+        raise
+    written, manifest = manifest.version, followed(storage, manifest, table.version)
+    if not table.is_plain:
+        raise changed
+    if manifest.commit < table.version:
+        # Commits that Delta has cleaned up did no harm if the table has just the store's files.
+        files = {file.path for period in manifest.periods.values() for file in period.files}
+        if actions_of(storage, manifest.commit + 1) or delta_table.live_paths(table) != files:
+            raise changed
+    spares = manifests_among(storage.files(SPARES))
+    # Format 3 wrote a spare before its commit, which may then have failed.
+    if int(format_) > 3 and max(spares.values(), default=0) > written:
+        raise DamageError(f"{SPARES} has a later version than {written}")
+    return Head(manifest, table, path, copies_of(path)[1] not in spares)

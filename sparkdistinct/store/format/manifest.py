@@ -1,6 +1,7 @@
 """What a store holds at one version. The Structs here are the format of a manifest file."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
+from enum import Enum
 from functools import cached_property
 from itertools import pairwise
 from numbers import Integral
@@ -11,10 +12,7 @@ from msgspec.structs import replace
 from sparkdistinct.store.format.periods import day_of, listed
 from sparkdistinct.store.format.settings import Settings
 
-FORMAT = 3
-
-# For each stream, the ranges of the ids of its batches.
-BatchRanges = dict[str, tuple[tuple[int, int], ...]]
+FORMAT = 4
 
 
 class DataFile(Struct, frozen=True, array_like=True):
@@ -24,29 +22,55 @@ class DataFile(Struct, frozen=True, array_like=True):
     crc: int | None = None  # None if format 1 or another engine wrote the file
 
 
+class Provenance(Enum):
+    """How a period stands to its source, from the best case to the worst."""
+
+    EQUAL = "equal"  # it was built from just the rows that the source holds
+    MORE = "more"  # it also has rows that have left the source
+    UNEXPLAINED = "unexplained"  # the same, but they may have left in a correction
+    UNCLEAR = "unclear"  # it may hold values both from before and from after a rewrite
+    LATE = "late"  # it may lack rows that expired before a run saw them
+
+
+class Seen(Struct, frozen=True, array_like=True):
+    """What the source held for a period when a run last compared them."""
+
+    fingerprint: str = ""  # one-way
+    times: int = 0  # a sum over the times of its rows
+
+
+class Batched(Struct, frozen=True, omit_defaults=True):
+    """What batches have done to a period. The manifest's ledger has their ids."""
+
+    has_rows: bool = False  # the period has rows of batches, which the source may lack
+    streams: tuple[str, ...] = ()  # those that have added to it
+    undone: tuple[tuple[int, int], ...] = ()  # ranges of versions whose batches it has lost
+
+    def includes(self, version: int) -> bool:
+        return not any(first <= version <= last for first, last in self.undone)
+
+
 class Period(Struct, frozen=True, omit_defaults=True):
     """One version of a day or an hour. Change it with `msgspec.structs.replace`."""
 
+    # Its content.
     files: tuple[DataFile, ...] = ()  # none if the filter left no row
     metrics: tuple[str, ...] = ()
     dimensions: tuple[str, ...] = ()
     rows: int = 0  # in the source, before the filter; 0 means that the store lacks the period
+    times: int | None = None  # a sum over the times of its rows, if just which rows is known
+    last: int | None = None  # the Unix time of its last row
     dropped: bool = False  # on purpose, so that no run builds it again
 
-    partial: tuple[str, ...] = ()  # the metrics that may lack rows, or count some twice
-    in_doubt: bool = False  # the source lost some of its values, and nobody has said why
-    unfinished: bool = False  # it was written before it was over
-
-    fingerprint: str = ""  # a one-way digest of the source as last compared with the period
-    checksum: int = 0  # a sum over the times of its rows
-    seen: int = 0  # that sum in the source, as last compared
-    batch_rows: bool = False  # it has rows of merged batches, which the source may lack
-    expired: bool = False  # the source lacks rows that the period has
+    # Where that came from, and how far it can be trusted.
+    provenance: Provenance = Provenance.EQUAL
+    partial: tuple[str, ...] = ()  # the columns that may lack rows, or count some twice
     unfilled: tuple[str, ...] = ()  # the metrics and dimensions that its logs have no column for
-    batches: BatchRanges = {}
-    digests: dict[str, str] = {}  # of each of those batches, by "stream/id"
+    unfinished: bool = False  # it is not over, or the source stops short of its end
+    seen: Seen = Seen()
+    batched: Batched = Batched()
 
-    # A commit sets the rest.
+    # Its lifetime, which a commit sets.
     version: int = 0
     since: int = 0  # the first version of the store that had the period at all
     until: int = 0  # the version that replaced it
@@ -57,16 +81,32 @@ class Period(Struct, frozen=True, omit_defaults=True):
     def names(self) -> frozenset[str]:
         return frozenset((*self.metrics, *self.dimensions))
 
+    @property
+    def in_doubt(self) -> bool:
+        return self.provenance not in (Provenance.EQUAL, Provenance.MORE)
+
+    @property
+    def exceeds_source(self) -> bool:
+        return self.provenance not in (Provenance.EQUAL, Provenance.LATE)
+
+    def is_exact(self, columns: Collection[str]) -> bool:
+        """Whether an answer can be exact that needs these of its columns."""
+        return not (self.in_doubt or self.unfinished) and set(self.partial).isdisjoint(columns)
+
     def is_like(self, other: "Period") -> bool:
-        """Whether the two differ at most in what a commit sets."""
+        """Whether the two differ at most in their lifetimes."""
         unset = {"version": 0, "since": 0, "until": 0, "replaced_at": 0.0, "pinned": False}
         return replace(self, **unset) == replace(other, **unset)
 
 
-class BatchId(Struct, frozen=True):
+class Merge(Struct, frozen=True, array_like=True):
+    """An entry of the ledger: a batch was added to these periods."""
+
     stream: str
-    id: int
-    digest: str  # of its rows; one-way
+    id: str
+    digest: str  # of its rows; one-way, and empty if an old format kept none
+    periods: tuple[str, ...]
+    version: int = 0
 
 
 class Version(Struct, frozen=True, omit_defaults=True):
@@ -77,17 +117,19 @@ class Version(Struct, frozen=True, omit_defaults=True):
     action: str
     days: tuple[str, ...] = ()  # as `periods.day_ranges` gives them
     shrunk: tuple[str, ...] = ()
-    batch: BatchId | None = None
 
 
 class Manifest(Struct, frozen=True, omit_defaults=True, dict=True):
     settings: Settings
     format: int
     version: int = 0
+    written: int = 0  # the version in its file's name; later ones follow other engines
+    commit: int = 0  # Delta's version
     types: dict[str, str] = {}  # a key's family, or a total's SQL type
     periods: dict[str, Period] = {}
     kept: dict[str, tuple[Period, ...]] = {}  # replaced versions, oldest first
     history: tuple[Version, ...] = ()  # oldest first
+    ledger: tuple[Merge, ...] = ()  # oldest first
     first_version: int = 1
     history_days: int | None = None  # the last run's keep_history_days; old formats do not say
     erasures: tuple[str, ...] = ()  # the names of those that have been carried out
@@ -95,7 +137,7 @@ class Manifest(Struct, frozen=True, omit_defaults=True, dict=True):
 
     @property
     def is_delta(self) -> bool:
-        return self.format == FORMAT
+        return self.format >= 3
 
     @cached_property
     def stored(self) -> dict[str, Period]:

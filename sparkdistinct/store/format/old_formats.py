@@ -1,4 +1,4 @@
-"""Formats 1 and 2, which kept their own log. docs/store-format.md describes them."""
+"""All knowledge of formats 1 to 3. docs/internals/store-format.md describes them."""
 
 import json
 import re
@@ -19,13 +19,26 @@ from msgspec.structs import replace
 from sparkdistinct.sketches.building import family_of, spec_of
 from sparkdistinct.sketches.kinds.table import from_bytes
 from sparkdistinct.store.format import clock
+from sparkdistinct.store.format.changes import MERGES_OF_A_STREAM
 from sparkdistinct.store.format.erasures import Erasure, digests_of
-from sparkdistinct.store.format.manifest import DataFile, Manifest, Period, Version
+from sparkdistinct.store.format.manifest import (
+    FORMAT,
+    Batched,
+    DataFile,
+    Manifest,
+    Merge,
+    Period,
+    Version,
+)
 from sparkdistinct.store.format.schema import period_of
 from sparkdistinct.store.format.settings import Settings, joined
 from sparkdistinct.store.format.storage import DamageError, Storage
 
 Json = dict[str, Any]
+
+MANIFESTS = "_manifests"  # where format 3 kept them
+# Stands among a period's streams for batches that had no id, and of which there is no digest.
+UNKNOWN_BATCHES = "?"
 
 _RUN = r"\d{16}-[0-9a-f]{8}"
 _COMMIT = re.compile(rf"_log/(\d{{10}})_({_RUN})\.json")
@@ -43,6 +56,76 @@ def newer_format(storage: Storage, number: int) -> ValueError:
         f"{storage.name} has format version {number}, which this release does not know. "
         "Upgrade sparkdistinct."
     )
+
+
+class _Header(msgspec.Struct):
+    format: int
+
+
+def decoded(storage: Storage, document: msgspec.Raw) -> Manifest:
+    """Return the manifest in a file of format 3 or later."""
+    number = msgspec.json.decode(document, type=_Header).format
+    if number > FORMAT:
+        raise newer_format(storage, number)
+    if number == FORMAT:
+        return msgspec.json.decode(document, type=Manifest)
+    return _upgraded(msgspec.json.decode(document))
+
+
+def _upgraded(given: Json) -> Manifest:
+    """Convert a manifest that is spelled as in format 3, where each period lists its batches."""
+    rest = msgspec.convert(given | {"periods": {}, "kept": {}}, Manifest)
+    periods, kept, ledger = {}, dict[str, tuple[Period, ...]](), list[Merge]()
+    for name, current in given.get("periods", {}).items():
+        merged: dict[tuple[str, int], int] = {}  # the version that first had each batch
+        versions = []
+        for old in (*given.get("kept", {}).get(name, ()), current):
+            batches, digests, number = (
+                old.get("batches", {}),
+                old.get("digests", {}),
+                old["version"],
+            )
+            streams = {stream for stream in batches if stream and ":" not in stream}
+            for stream, ranges in batches.items():
+                most = MERGES_OF_A_STREAM if stream in streams else None
+                for n in (n for a, b in ranges for n in range(b, a - 1, -1)[:most]):
+                    if (stream, n) not in merged:
+                        merged[stream, n], digest = number, digests.get(f"{stream}/{n}", "")
+                        ledger.append(Merge(*_batch_name(stream, n), digest, (name,), number))
+            undone = {
+                (version, version)
+                for (stream, n), version in merged.items()
+                if not any(a <= n <= b for a, b in batches.get(stream, ()))
+            }
+            if any(k.startswith("rows:") and f"{k}/0" not in digests for k in batches):
+                streams.add(UNKNOWN_BATCHES)
+            batched = {"streams": sorted(streams), "undone": sorted(undone)}
+            versions.append(_period(rest.settings, old, batched))
+        periods[name] = versions[-1]
+        kept |= {name: tuple(versions[:-1])} if versions[1:] else {}
+    ledger.sort(key=lambda each: each.version)
+    return replace(rest, periods=periods, kept=kept, ledger=tuple(ledger))
+
+
+def _batch_name(stream: str, number: int) -> tuple[str, str]:
+    if stream.startswith(("id:", "rows:")):
+        return "", stream if stream.startswith("id:") else ""
+    return stream, str(number)
+
+
+def _period(settings: Settings, old: Json, batched: Json) -> Period:
+    checksum = old.get("checksum", 0)  # 0 if it is not known, and -1 if no rows match it
+    has_more = old.get("expired") or checksum == -1
+    provenance = "unexplained" if old.get("in_doubt") else "more" if has_more else "equal"
+    is_unknown = checksum in (0, -1) or (has_more and old.get("partial"))
+    new = {
+        "times": None if is_unknown else checksum,
+        "provenance": provenance,
+        "seen": (old.get("fingerprint", ""), old.get("seen", 0)),
+        "batched": batched | {"has_rows": old.get("batch_rows", False)},
+        "dimensions": (*old.get("dimensions", ()), *settings.own_labels(old.get("metrics", ()))),
+    }
+    return msgspec.convert(old | new, Period)
 
 
 def own_files(paths: Iterable[str]) -> list[str]:
@@ -63,10 +146,7 @@ def read_manifest(storage: Storage) -> Manifest | None:
             raise DamageError("There is no commit in _log")
         return None
     records = {run: each for commit in commits for run, each in commit["versions"].items()}
-    history = sorted(
-        (msgspec.convert(each, Version) for each in records.values()),
-        key=lambda each: (each.number, each.time),
-    )
+    history = sorted(records.values(), key=lambda each: (each["number"], each["time"]))
     # A file may be in its day's folder or in the history, or cut short in one of them.
     copies = defaultdict(list)
     for path in sorted(listing, reverse=True):
@@ -78,22 +158,22 @@ def read_manifest(storage: Storage) -> Manifest | None:
         path = paths[0] if paths else f"day={name[:10]}/{name}"
         return DataFile(path, listing.get(path, 0) if size is None else size, None, crc)
 
-    def period(given: Json, later: Json | None) -> Period:
+    def period(given: Json, later: Json | None) -> Json:
         unknown = [None] * len(given["files"])
         facts = given["files"], given.get("sizes", unknown), given.get("checksums", unknown)
         number = given.get("version", 0)
         notes = ("rows", "expired", "partial", "unfilled", "batches", "replaced_at", "pinned")
-        fields = {key: given[key] for key in notes if key in given} | given["layout"]
-        return replace(
-            msgspec.convert(fields, Period),
-            files=tuple(map(located, *facts)),
-            dropped=given.get("held", False),
-            fingerprint=given["inputs"].strip("?"),
-            batch_rows=given["inputs"] == "?" or bool(given.get("batches")),
-            version=number,
-            since=given.get("since", number),
-            until=given.get("until", later.get("version", 0)) if later else 0,
-        )
+        return {
+            **{key: given[key] for key in notes if key in given},
+            **given["layout"],
+            "files": tuple(map(located, *facts)),
+            "dropped": given.get("held", False),
+            "fingerprint": given["inputs"].strip("?"),
+            "batch_rows": given["inputs"] == "?" or bool(given.get("batches")),
+            "version": number,
+            "since": given.get("since", number),
+            "until": given.get("until", later.get("version", 0)) if later else 0,
+        }
 
     by_period = _period_versions(commits)
     for parts in filter(None, map(_DATA_FILE.fullmatch, listing)):
@@ -105,15 +185,17 @@ def read_manifest(storage: Storage) -> Manifest | None:
         name: [period(*pair) for pair in zip(given, [*given[1:], None], strict=True)]
         for name, given in by_period.items()
     }
-    return Manifest(
-        settings=reduce(joined, (_settings(commit["settings"]) for commit in commits)),
-        format=commits[-1]["version"],
-        version=history[-1].number,
-        types={name: kind for commit in commits for name, kind in commit["types"].items()},
-        periods={name: each[-1] for name, each in versions.items()},
-        kept={name: tuple(each[:-1]) for name, each in versions.items() if each[1:]},
-        history=tuple(history),
-        first_version=commits[-1].get("first_version", 1),
+    return _upgraded(
+        {
+            "settings": reduce(joined, (_settings(commit["settings"]) for commit in commits)),
+            "format": commits[-1]["version"],
+            "version": history[-1]["number"],
+            "types": {name: kind for commit in commits for name, kind in commit["types"].items()},
+            "periods": {name: each[-1] for name, each in versions.items()},
+            "kept": {name: each[:-1] for name, each in versions.items()},
+            "history": history,
+            "first_version": commits[-1].get("first_version", 1),
+        }
     )
 
 
@@ -158,7 +240,7 @@ def recovered(storage: Storage) -> Manifest | None:
             metrics=metrics,
             dimensions=tuple(each for each in settings.dimensions if each in names),
             rows=int(parts["rows"] or 1),
-            batch_rows=True,  # for all that is known, so no run takes less for a correction
+            batched=Batched(has_rows=True),  # it may be, so no run takes less for a correction
             partial=tuple(m for m in metrics if parts["partial"] and settings.metrics[m].is_total),
             version=number,
         )

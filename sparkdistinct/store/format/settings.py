@@ -6,7 +6,7 @@ redefined, since its periods would then count different things.
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -14,6 +14,11 @@ from sparkdistinct.sketches.kinds.table import kind_of
 from sparkdistinct.sketches.sizing import Spec
 
 EXACT_LIMIT = 5_000_000  # distinct values of a metric with `exact = true`, in a row or an answer
+# In SQL: a text, a function's name, a keyword, or else a column's name, which alone is captured.
+_WORD = re.compile(
+    r"'[^']*'|\w+\s*\(|\bas\s+\w+|\b(?:case|when|then|else|end|and|or|not|is|null|in|like|rlike"
+    r"|between|div|true|false|\d+\w*)\b|((?:\w+|`[^`]+`)(?:\.(?:\w+|`[^`]+`))*)"
+)
 
 
 class MisfitError(Exception):
@@ -66,7 +71,20 @@ class Settings:
 
     @property
     def active(self) -> frozenset[str]:
-        return frozenset({*self.metrics, *self.dimensions} - self.retired)
+        return frozenset({*self.metrics, *self.labels} - self.retired)
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """The names by which a period lists its dimensions, with the column of each."""
+        return {name: name for name in self.dimensions} | self.own_labels(self.metrics)
+
+    def own_labels(self, metrics: Iterable[str]) -> dict[str, str]:
+        return {own_label(m, d): d for m in metrics for d in self.metrics[m].dimensions or ()}
+
+    def additive(self, names: Collection[str]) -> list[str]:
+        """Return the stored columns of these names in which a repeated row counts again."""
+        metrics = {k: v for k, v in self.metrics.items() if k in names and (v.is_total or v.events)}
+        return [events_column(name) if each.events else name for name, each in metrics.items()]
 
     @property
     def dimension_columns(self) -> list[str]:
@@ -84,8 +102,22 @@ class Settings:
     def texts_of(self, name: str) -> list[str | None]:
         """Return the column names and the SQL that define a metric or a dimension."""
         metric = self.metrics.get(name)
-        own = metric.dimensions or () if metric else ()
-        return [name] if metric is None else [*metric.columns, metric.filter, *own]
+        return [*self.inputs_of(name), metric.filter if metric else None]
+
+    def inputs_of(self, name: str) -> tuple[str, ...]:
+        """Return the columns whose values a metric or a dimension stores."""
+        return (
+            self.metrics[name].columns if name in self.metrics else (self.labels.get(name, name),)
+        )
+
+    def sources_of(self, columns: Collection[str], condition: str | None = None) -> set[str]:
+        """Return the source's own columns that these columns and this SQL use, in lower case."""
+        derived = self.derived_for([*columns, condition])
+        found, names = set(key_of(columns)), set(key_of(derived))
+        used = {word for sql in (condition or "", *derived.values()) for word in _words(sql)}
+        # A derived column may replace the source's column that it is made from.
+        own = {name.lower() for name, sql in derived.items() if name.lower() in _words(sql)}
+        return (found | used) - (names - own)
 
     def derived_for(self, texts: Iterable[str | None]) -> dict[str, str]:
         """Return the derived columns that these names or expressions use, directly or not."""
@@ -96,6 +128,20 @@ class Settings:
                 used[name] = sql
                 wanted.append(sql)
         return dict(reversed(used.items()))
+
+
+def key_of(columns: Iterable[str]) -> tuple[str, ...]:
+    """Spark's column names ignore case."""
+    return tuple(column.replace("`", "").lower() for column in columns)
+
+
+def _words(sql: str) -> tuple[str, ...]:
+    return key_of(filter(None, _WORD.findall(sql.lower())))
+
+
+def own_label(metric: str, dimension: str) -> str:
+    """Return the name by which a period lists a dimension that is one metric's own."""
+    return f"{metric} by {dimension}"
 
 
 def events_column(metric: str) -> str:
@@ -120,17 +166,26 @@ _READING_KEYS = {
 
 def joined(stored: Settings, wanted: Settings) -> Settings:
     """Return settings with the metrics and dimensions of both. `wanted` says which are in use."""
-    dimensions = list(dict.fromkeys([*stored.dimensions, *wanted.dimensions]))
-    metrics = stored.metrics | wanted.metrics
-    return replace(
+    metrics = stored.metrics | {
+        k: _with_dimensions(v, stored, k) for k, v in wanted.metrics.items()
+    }
+    both = replace(
         wanted,
-        dimensions=dimensions,
+        dimensions=list(dict.fromkeys([*stored.dimensions, *wanted.dimensions])),
         metrics=metrics,
         columns=wanted.columns
         | {k: v for k, v in stored.columns.items() if k not in wanted.columns},
-        retired=frozenset({*dimensions, *metrics} - wanted.active),
         trims_point_zero=stored.trims_point_zero,
     )
+    return replace(both, retired=frozenset({*metrics, *both.labels} - wanted.active))
+
+
+def _with_dimensions(metric: Metric, other: Settings, name: str) -> Metric:
+    """Add the dimensions that a metric has in other settings, if it has its own in both."""
+    theirs = other.metrics.get(name, metric).dimensions
+    if metric.dimensions is None or theirs is None:
+        return metric
+    return replace(metric, dimensions=tuple(sorted({*metric.dimensions, *theirs})))
 
 
 def differences(wanted: Settings, stored: Settings) -> list[str]:
@@ -180,12 +235,14 @@ def _redefinitions(wanted: Settings, stored: Settings) -> list[str]:
     found = [
         _unlike(f"metrics.{name}", as_configured(metric), as_configured(stored.metrics[name]))
         for name, metric in wanted.metrics.items()
-        if stored.metrics.get(name, metric) != metric
+        if name in stored.metrics
+        and _with_dimensions(stored.metrics[name], wanted, name)
+        != _with_dimensions(metric, stored, name)
     ]
     both = joined(stored, wanted)
     changed: dict[str, tuple[str | None, str | None]] = {}
     always: list[str | None] = [stored.time_column, stored.filter]
-    for name in [None, *stored.dimensions, *stored.metrics]:
+    for name in [None, *stored.labels, *stored.metrics]:
         texts = always if name is None else stored.texts_of(name)
         was = stored.derived_for(texts)
         now = (both if name in both.retired else wanted).derived_for(texts)

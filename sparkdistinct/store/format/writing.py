@@ -8,9 +8,16 @@ import numpy as np
 from msgspec.structs import replace
 
 from sparkdistinct.store.format import old_formats
-from sparkdistinct.store.format.commit import Conflict, discard, new_folder, publish
+from sparkdistinct.store.format.commit import (
+    Conflict,
+    discarding,
+    new_folder,
+    publish,
+    write_spares,
+)
 from sparkdistinct.store.format.delta_log import DATA, Head, manifests_among, no_store, read_head
-from sparkdistinct.store.format.manifest import DataFile, Manifest
+from sparkdistinct.store.format.erasures import write_erasure
+from sparkdistinct.store.format.manifest import FORMAT, DataFile, Manifest
 from sparkdistinct.store.format.rewriting import encoded, put, without_keys
 from sparkdistinct.store.format.rows import find_faults, read_file
 from sparkdistinct.store.format.storage import Storage, in_parallel
@@ -21,14 +28,16 @@ _ATTEMPTS = 16
 _OURS = (".", "_", f"{DATA}/")
 
 
-def transact(storage: Storage, work: Callable[[Manifest | None], T]) -> T:
+def transact(storage: Storage, work: Callable[[Manifest | None], T], writes: bool = True) -> T:
     """Call `work` with the newest manifest, or None for a new store, and again after a conflict."""
     for _ in range(_ATTEMPTS):
         head = read_head(storage)
-        if head is None or head.table is None:
+        if writes:
             storage.check_can_commit()
         if head is None:
             _check_is_empty(storage)
+        elif writes and head.lacks_spare and head.manifest.format == FORMAT:
+            write_spares(storage, head.path, head.manifest)
         try:
             return work(head.manifest if head else None)
         except Conflict:
@@ -39,7 +48,7 @@ def transact(storage: Storage, work: Callable[[Manifest | None], T]) -> T:
     raise OSError(f"Other runs keep changing the same days of {storage.name}. Try again.")
 
 
-def change_store(storage: Storage, work: Callable[[Manifest], T]) -> T:
+def change_store(storage: Storage, work: Callable[[Manifest], T], dry_run: bool) -> T:
     """Do as `transact` does, to a store that must exist."""
 
     def on_existing(manifest: Manifest | None) -> T:
@@ -47,7 +56,7 @@ def change_store(storage: Storage, work: Callable[[Manifest], T]) -> T:
             raise no_store(storage)
         return work(manifest)
 
-    return transact(storage, on_existing)
+    return transact(storage, on_existing, not dry_run)
 
 
 def require_current_format(storage: Storage, manifest: Manifest | None) -> None:
@@ -58,7 +67,10 @@ def require_current_format(storage: Storage, manifest: Manifest | None) -> None:
 
 
 def migrate(storage: Storage, old: Manifest, *, has_log: bool = True) -> None:
-    """Copy the files under `data/`, create the Delta table, and only then delete the old ones."""
+    """Copy the files under `data/`, create the Delta table, and only then delete the old ones.
+
+    Where the old log is lost, they stay until a vacuum.
+    """
     erasures = old_formats.erasures_of(storage, old.settings) if has_log else {}
     # An erasure may have been cut short, and its hashes will not be known after this.
     hashes = {
@@ -79,10 +91,10 @@ def migrate(storage: Storage, old: Manifest, *, has_log: bool = True) -> None:
         contents = encoded(table) if changed else storage.read(file.path)
         return put(storage, folder, name, file, contents, len(table))
 
-    try:
+    with discarding(storage, [folder]):
         copies = dict(zip(files, in_parallel(copied, files), strict=True))
         for erasure in erasures:
-            storage.write_json(erasure.path, erasure)
+            write_erasure(storage, erasure)
         new = old.with_files(lambda name, period: tuple(copies[name, f] for f in period.files))
         listing = storage.files()
         garbage = [*old_formats.own_files(listing.keys() - new.paths), *manifests_among(listing)]
@@ -90,10 +102,8 @@ def migrate(storage: Storage, old: Manifest, *, has_log: bool = True) -> None:
         if has_log and old_formats.read_manifest(storage) != old:
             raise Conflict
         old_formats.fence_off(storage)
-        publish(storage, Head(old), replace(new, erasures=names, garbage=tuple(garbage)))
-    except Exception:
-        discard(storage, folder)
-        raise
+        new = replace(new, erasures=names, garbage=tuple(garbage) if has_log else ())
+        publish(storage, Head(old) if has_log else None, new)
 
 
 def _check_is_empty(storage: Storage) -> None:

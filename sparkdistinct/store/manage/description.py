@@ -26,7 +26,7 @@ def description_of(storage: Storage, manifest: Manifest) -> dict[str, Any]:
 
     lacking = {
         name: day_ranges(day_of(k) for k, each in stored.items() if name not in each.names)
-        for name in (*settings.metrics, *settings.dimensions)
+        for name in (*settings.metrics, *settings.labels)
     }
     files = {file for _, period in manifest.every_version() for file in period.files}
     current = sum(file.size for period in stored.values() for file in period.files)
@@ -47,7 +47,7 @@ def description_of(storage: Storage, manifest: Manifest) -> dict[str, Any]:
         "periods": len(stored),
         "days": day_ranges(map(day_of, stored)),
         "days_missing": gaps(set(map(day_of, stored))),
-        "days_kept": days(lambda period: period.rows and period.expired),
+        "days_kept": days(lambda period: period.rows and period.exceeds_source),
         "days_in_doubt": days(lambda period: period.in_doubt),
         "days_unfinished": days(lambda period: period.unfinished),
         "days_dropped": days(lambda period: period.dropped),

@@ -11,14 +11,16 @@ from msgspec.structs import replace
 
 from sparkdistinct.sketches.erasing import hashes_of
 from sparkdistinct.sketches.kinds.table import kind_of
-from sparkdistinct.store.format.commit import Change, Conflict, amend, applied, discard, new_folder
-from sparkdistinct.store.format.erasures import Erasure, digests_of, key_of
+from sparkdistinct.store.format.changes import Change, applied
+from sparkdistinct.store.format.commit import Conflict, amend, discarding, new_folder
+from sparkdistinct.store.format.erasures import Erasure, digests_of, write_erasure
 from sparkdistinct.store.format.manifest import DataFile, Manifest, Period
 from sparkdistinct.store.format.periods import day_of, day_ranges
 from sparkdistinct.store.format.rewriting import encoded, put, without_keys
 from sparkdistinct.store.format.rows import MISSING, fault_of, read_file
-from sparkdistinct.store.format.settings import Settings
+from sparkdistinct.store.format.settings import Settings, key_of
 from sparkdistinct.store.format.storage import DamageError, Storage, in_parallel
+from sparkdistinct.store.format.warning import StoreWarning
 from sparkdistinct.store.format.writing import change_store, require_current_format
 from sparkdistinct.store.manage.removal import unlisted
 from sparkdistinct.values.hashing import Xxh64Hashing
@@ -31,11 +33,6 @@ _Task = tuple[str | None, str, DataFile]  # the folder to write to, a period, an
 _Result = tuple[DataFile, int] | str  # the file to list and its changed sketches, or else a fault
 
 SPARK_FROM_BYTES = 256 << 20
-
-# In SQL: a text, a function's name, a keyword, or else a column's name, which alone is captured.
-_WORD = re.compile(
-    r"'[^']*'|\w+\s*\(|\b(?:as|case|when|then|else|end|and|or|not|is|null|in|string|\d+)\b|(\w+)"
-)
 
 
 def erase(
@@ -71,13 +68,9 @@ def erase(
         else:
             require_current_format(storage, base)
             for erasure in erasures:
-                storage.write_json(erasure.path, erasure)
-            try:
+                write_erasure(storage, erasure)
+            with discarding(storage, rewrite.folders):
                 version = amend(storage, erased).version
-            except Exception:
-                for folder in rewrite.folders:
-                    discard(storage, folder)
-                raise
         return {
             "version": version,
             "metrics": list(hashes),
@@ -86,7 +79,7 @@ def erase(
             **_not_covered(base.settings, chosen, hashes),
         }
 
-    return change_store(storage, work)
+    return change_store(storage, work, dry_run)
 
 
 class _Rewrite:
@@ -111,7 +104,8 @@ class _Rewrite:
         versions, tasks = Counter(name for name, _ in self._folders), []
         for name, files in due:
             # Two versions of a period may have files of the same name.
-            self.folders += [new_folder()] * (versions[name] == len(self.folders))
+            if versions[name] == len(self.folders):
+                self.folders.append(new_folder())
             self._folders[name, files] = folder = self.folders[versions[name]]
             tasks += [(None if self._dry_run else folder, name, file) for file in files]
             versions[name] += 1
@@ -212,9 +206,7 @@ def _not_covered(
     """Name what is made from a column of the key, and may therefore still hold it."""
 
     def sources(name: str) -> set[str]:
-        columns = settings.metrics[name].columns if name in settings.metrics else (name,)
-        sql = " ".join(settings.derived_for(columns).values()).lower()
-        return {*key_of(columns), *filter(None, _WORD.findall(sql))}
+        return settings.sources_of(settings.inputs_of(name))
 
     used = {column for name in chosen for column in sources(name)}
     counts = (k for k, v in settings.metrics.items() if not v.is_total and k not in covered)
@@ -222,8 +214,10 @@ def _not_covered(
     dimensions = [name for name in settings.dimension_columns if used & sources(name)]
     if metrics or dimensions:
         warnings.warn(
-            f"The keys may remain in {', '.join([*metrics, *dimensions])}. Erase a metric that has "
-            "another key by that key. For the rest, rebuild the days from logs that lack the keys.",
+            f"The keys may remain in {', '.join([*metrics, *dimensions])}. Rebuild the days whose "
+            "logs are complete, with sparkdistinct run --force, and then vacuum the store. For "
+            "other days, erase a metric that has another key by that key, or drop the days.",
+            StoreWarning,
             stacklevel=2,
         )
     return {"metrics_not_covered": metrics, "dimensions_not_covered": dimensions}

@@ -1,19 +1,26 @@
 """Drops days, which can be undone, and deletes kept versions, which cannot."""
 
+import re
+from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
+from pyarrow.fs import FileInfo
+
 from sparkdistinct.store.format import clock, old_formats
-from sparkdistinct.store.format.commit import Change, amend, applied, commit, without_kept
+from sparkdistinct.store.format.changes import Change, applied, without_kept
+from sparkdistinct.store.format.commit import amend, commit
 from sparkdistinct.store.format.delta_log import DATA, manifests_among
 from sparkdistinct.store.format.manifest import Manifest, Period
 from sparkdistinct.store.format.periods import FIRST_DAY, LAST_DAY, day_of, day_ranges, listed
 from sparkdistinct.store.format.storage import Storage
 from sparkdistinct.store.format.writing import change_store, require_current_format
-from sparkdistinct.store.manage.restore import backups
+from sparkdistinct.store.manage.repair import SET_ASIDE
 
 # A file that no manifest lists may belong to a run that has not yet committed.
 LONGEST_RUN_DAYS = 7
+# Where we and other engines write what may hold sketches or keys.
+_DATA = re.compile(rf"({DATA}|{SET_ASIDE}|_change_data|day=[\d-]+)/|(\w\w/)?part-.*\.parquet$")
 
 
 def drop(storage: Storage, first: date | None, last: date | None, dry_run: bool) -> dict[str, Any]:
@@ -32,7 +39,7 @@ def drop(storage: Storage, first: date | None, last: date | None, dry_run: bool)
                 f"It holds {listed(map(day_of, manifest.stored)) or 'none'}."
             )
         marks = {
-            name: Period(dropped=True, batches=period.batches, digests=period.digests)
+            name: Period(dropped=True, batched=period.batched)
             for name, period in asked.items()
             if period.rows
         }
@@ -41,7 +48,7 @@ def drop(storage: Storage, first: date | None, last: date | None, dry_run: bool)
             manifest = commit(storage, manifest, Change("drop", marks, set(marks)))
         return {"version": manifest.version, "days_dropped": day_ranges(map(day_of, marks))}
 
-    return change_store(storage, work)
+    return change_store(storage, work, dry_run)
 
 
 def vacuum(storage: Storage, older_than_days: float | None, dry_run: bool) -> dict[str, Any]:
@@ -53,12 +60,22 @@ def vacuum(storage: Storage, older_than_days: float | None, dry_run: bool) -> di
         days = manifest.history_days if older_than_days is None else older_than_days
         before = 0 if days is None else clock.now() - days * clock.SECONDS_A_DAY
 
+        listing = storage.files()
+
+        def is_unwanted(period: Period) -> bool:
+            is_gone = period.files and not any(file.path in listing for file in period.files)
+            # Another engine's VACUUM may have deleted it. One that is newer than the listing stays.
+            return (
+                days == 0
+                or period.replaced_at <= before
+                or bool(is_gone and period.until <= manifest.version)
+            )
+
         def cleared(latest: Manifest) -> Manifest:
-            return without_kept(latest, lambda period: days == 0 or period.replaced_at <= before)
+            return without_kept(latest, is_unwanted)
 
         left, version = cleared(manifest), manifest.version
-        leftovers = _leftovers(storage, manifest)
-        discarded = sorted(backups(storage, manifest))
+        leftovers = _leftovers(listing, manifest)
         if not dry_run:
             if left.kept != manifest.kept:
                 require_current_format(storage, manifest)
@@ -76,35 +93,31 @@ def vacuum(storage: Storage, older_than_days: float | None, dry_run: bool) -> di
             "days_affected": day_ranges(day_of(name) for name, _ in deleted),
             "bytes_freed": sum(f.size for _, each in deleted for f in each)
             + sum(leftovers.values()),
-            "backups_discarded": discarded,
         }
 
-    return change_store(storage, work)
+    return change_store(storage, work, dry_run)
 
 
 def unlisted(paths: set[str], manifest: Manifest) -> set[str]:
     """Return the sketch files and manifests among these paths that the manifest does not list."""
-    compacted = (path for path in paths if path.startswith("day=") and path.endswith(".parquet"))
-    ours = (path for path in paths if path.startswith(f"{DATA}/"))
-    found = {*ours, *compacted, *old_formats.own_files(paths), *manifests_among(paths)}
-    return found - manifest.paths
+    ours = filter(_DATA.match, paths)
+    return {*ours, *old_formats.own_files(paths), *manifests_among(paths)} - manifest.paths
 
 
-def _leftovers(storage: Storage, manifest: Manifest) -> dict[str, int]:
-    """Return the sizes of the files that killed runs and copied backups have left."""
-    if not manifest.is_delta:
+def _leftovers(listing: Mapping[str, FileInfo], manifest: Manifest) -> dict[str, int]:
+    """Return the sizes of the files that killed runs, repairs and other engines have left."""
+    current = (file.path for period in manifest.stored.values() for file in period.files)
+    # While a day lacks its files, an unlisted one may be all that is left of it.
+    if not manifest.is_delta or not all(path in listing for path in current):
         return {}
-    listing = storage.files()
-    manifests, before = (
-        manifests_among(listing),
-        clock.now() - LONGEST_RUN_DAYS * clock.SECONDS_A_DAY,
-    )
+    manifests = manifests_among(listing)
+    before = clock.now() - LONGEST_RUN_DAYS * clock.SECONDS_A_DAY
     return {
         path: listing[path].size
         for path in unlisted(set(listing), manifest)
         if path in manifest.garbage
         or (
-            manifests[path] < manifest.version
+            manifests[path] < manifest.written
             if path in manifests
             else listing[path].mtime.timestamp() < before
         )

@@ -13,7 +13,7 @@ from sparkdistinct.store.format.manifest import DataFile, Manifest
 from sparkdistinct.store.format.periods import day_of, in_order, start_second
 from sparkdistinct.store.format.rows import read_rows
 from sparkdistinct.store.format.schema import table_schema
-from sparkdistinct.store.format.settings import events_column
+from sparkdistinct.store.format.settings import events_column, own_label
 from sparkdistinct.store.format.storage import Storage, in_parallel
 from sparkdistinct.store.query.calendar import Calendar
 from sparkdistinct.store.query.spellings import Spellings
@@ -126,13 +126,14 @@ class Snapshot:
 
     def columns(self, metric: str, dimensions: Collection[str], events: bool) -> list[str]:
         """Return the names under which a period lists what a question needs of a metric."""
-        shared = dimensions if self.settings.metrics[metric].dimensions is None else ()
-        return [metric, *shared, *[events_column(metric)] * events]
+        if self.settings.metrics[metric].dimensions is not None:
+            dimensions = [own_label(metric, name) for name in dimensions]
+        return [metric, *dimensions, *[events_column(metric)] * events]
 
     def holding(self, columns: Collection[str]) -> list[str]:
         """Return the periods that hold all of these metrics and dimensions."""
-        # A metric has its events, and dimensions of its own, in every period that has it.
-        listed = {*self.metrics, *self.settings.dimensions}.intersection(columns)
+        # A metric has its events in every period that has it.
+        listed = {*self.metrics, *self.settings.labels}.intersection(columns)
         return [period for period in self.periods if listed <= self.manifest.stored[period].names]
 
     def calendar(self, columns: Collection[str] = ()) -> Calendar:
@@ -140,7 +141,7 @@ class Snapshot:
         inexact = self.unfinished | {
             name
             for name, period in self.manifest.stored.items()
-            if period.in_doubt or not set(period.partial).isdisjoint(columns)
+            if not period.is_exact(columns)
         }
         return Calendar(self.settings, self.holding(columns), self.periods[0], inexact)
 

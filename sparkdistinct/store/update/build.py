@@ -1,26 +1,33 @@
 """The one pass over the logs that builds every metric."""
 
-import hashlib
-import json
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import or_
 from typing import Any
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from sparkdistinct.sketches.kinds.table import empty
+from sparkdistinct.sources.numbers import sql_without_point_zero
 from sparkdistinct.spark.call import Call
 from sparkdistinct.spark.engines.choice import build
 from sparkdistinct.spark.hashing import keyed
+from sparkdistinct.spark.names import quoted
 from sparkdistinct.spark.runtime.plans import computed
+from sparkdistinct.store.format.manifest import FORMAT, Manifest
 from sparkdistinct.store.format.periods import name_of, slot_of
 from sparkdistinct.store.format.schema import period_of
 from sparkdistinct.store.format.settings import MisfitError, type_conflicts
-from sparkdistinct.store.update import events, expressions
-from sparkdistinct.store.update.context import NO_TIME, Run
-from sparkdistinct.store.update.rule import SourcePeriod
+from sparkdistinct.store.spark_files import read_periods
+from sparkdistinct.store.update import erased_keys, events, expressions
+from sparkdistinct.store.update.context import NO_TIME, Run, digest_of
+from sparkdistinct.store.update.observation import SourcePeriod, Times, summed
 from sparkdistinct.store.update.segments import Segments, hash_of, of_periods
+
+# How the figures of `_counting` combine, where that is not by their sum.
+_COMBINED = {"first": F.min, "last": F.max, "has_minutes": F.max}
 
 
 @dataclass(frozen=True)
@@ -29,7 +36,7 @@ class Tally:
 
     segments: int = 0
     size: int = 0  # of its sketches, in bytes
-    blank: frozenset[str] = frozenset()  # the metrics and dimensions that have no value in it
+    keyless: Mapping[str, int] = field(default_factory=dict)  # rows, for each distinct count
     signed: frozenset[str] = frozenset()  # the sums that have negative terms
 
 
@@ -37,6 +44,7 @@ class Tally:
 class Built:
     segments: Segments
     names: frozenset[str]
+    numbers: frozenset[str]  # the dimensions that the source has as numbers
     inputs: DataFrame  # a row for each row of the logs
     sketches: DataFrame  # a row for each segment
     tallies: dict[str, Tally]
@@ -53,29 +61,35 @@ class Built:
         found = events.from_logs(segments, inputs, rows, self.names)
         return events.attached(segments, rows, found, self.names)
 
+    def stored_rows(self, run: Run, periods: Collection[str], names: Collection[str]) -> DataFrame:
+        """Return what the store has of those periods, in the same form."""
+        segments, types = self.segments, dict(self.segments.types)
+        current = Manifest(run.settings, FORMAT, types=types, periods=run.manifest.periods)
+        rows = read_periods(segments.spark, run.storage, current, periods)
+        columns = (
+            F.expr(sql_without_point_zero(quoted(k)) if k in self.numbers else quoted(k)).alias(v)
+            for k, v in segments.columns(names).items()
+        )
+        return rows.select(*segments.times, *columns)
 
-def names_to_build(run: Run, logs: DataFrame, periods: Iterable[str]) -> frozenset[str]:
-    """A period keeps a retired metric or dimension for as long as the source allows."""
-    settings, stored = run.segments.settings, run.manifest.stored
-    in_use = {name for period in periods if period in stored for name in stored[period].names}
-    retired = in_use & settings.retired
-    return settings.active | {n for n in retired if expressions.can_build(logs, settings, n)}
 
-
-def count_periods(run: Run, logs: DataFrame, names: frozenset[str]) -> dict[str, SourcePeriod]:
+def count_periods(run: Run, segments: Segments, logs: DataFrame) -> dict[str, SourcePeriod]:
     """Return each period's rows and fingerprint, without sketching anything."""
-    rows = _inputs(run, logs, names, None).groupBy("slot", "offset")
+    rows = _inputs(run, segments, logs, None).inputs.groupBy("slot", "offset")
     found = rows.agg(*(column.alias(name) for name, column in _counting().items())).collect()
-    hourly = run.segments.settings.hourly
-    return {period_at(row.slot, row.offset, hourly): _counted([row]) for row in found}
+    return {period_at(row.slot, row.offset, run.settings.hourly): _counted([row]) for row in found}
 
 
 def sketch(
-    run: Run, logs: DataFrame, names: frozenset[str], periods: Collection[str] | None = None
+    run: Run,
+    segments: Segments,
+    logs: DataFrame,
+    periods: Collection[str] | None,
+    cleanup: ExitStack,
 ) -> Built:
     """Sketch those periods. With none given, sketch all, and count their rows in the same pass."""
-    inputs = _inputs(run, logs, names, periods)
-    segments, ours, built_in = run.segments, {}, dict[str, Column]()
+    read = _inputs(run, segments, logs, periods)
+    segments, names, ours, built_in = read.segments, read.names, {}, dict[str, Column]()
     for name in segments.metrics(names):
         alias, metric = segments.alias(name), segments.settings.metrics[name]
         if metric.is_total:
@@ -84,68 +98,87 @@ def sketch(
             spec = segments.settings.spec_of(name)
             key = [F.col(f"{alias}_{n}") for n in range(len(metric.columns))]
             ours[alias] = build(Call(f"{spec.method}_sketch", "sketch", spec), key, segments.engine)
+            built_in[f"{alias}_keyless"] = F.count_if(f"{alias}_keyless")
     groups = ["slot", "offset", "passes", "level", *map(segments.alias, segments.labels(names))]
     counting = _counting() if periods is None else {}
-    table = segments.aggregate(segments.by_level(inputs, names), groups, ours, built_in | counting)
+    table = segments.aggregate(
+        segments.by_level(read.inputs, names), groups, ours, built_in | counting
+    )
     table = segments.storable(table, names).withColumns(_times(segments.settings.hourly))
-    table = run.cleanup.enter_context(computed(table))
+    table = cleanup.enter_context(computed(table))
     tallies, counted = _tallied(segments, table, names, list(counting))
     rows = table.where(F.col("passes") & F.col("period").isNotNull())
-    return Built(segments, names, inputs, rows, tallies, counted)
+    return replace(read, sketches=rows, tallies=tallies, counted=counted)
 
 
 def period_at(slot: int | None, offset: int, hourly: bool) -> str:
     return NO_TIME if slot is None else name_of((slot, offset), hourly)
 
 
-def time_checksum() -> Column:
-    """A sum, so that the checksums of files, and of batches, add up to that of their period."""
-    return F.coalesce(F.sum(F.hash("second").cast("long")), F.lit(0))
-
-
-def digest_of(marks: object) -> str:
-    return hashlib.sha256(json.dumps(marks).encode()).hexdigest()[:32]
+def time_figures() -> dict[str, Column]:
+    """Return the fields of `Times`."""
+    second = F.coalesce("second", F.lit(0))
+    return {
+        "rows": F.count(F.lit(1)),
+        "checksum": F.sum(F.hash("second").cast("long")),
+        "first": F.min(second),
+        "last": F.max(second),
+        "has_minutes": F.max(second % 900 != 0),
+    }
 
 
 def _inputs(
-    run: Run, logs: DataFrame, names: frozenset[str], periods: Collection[str] | None
-) -> DataFrame:
-    """Return what each row gives each metric and dimension, and note the metrics' types."""
-    segments, settings = run.segments, run.segments.settings
+    run: Run, segments: Segments, logs: DataFrame, periods: Collection[str] | None
+) -> Built:
+    """Return what each row gives each metric and dimension, with nothing sketched yet."""
+    settings, stored = run.settings, run.manifest.stored
+    # A period keeps a retired metric or dimension for as long as the source allows.
+    held = {
+        name
+        for k in stored.keys() & (stored if periods is None else periods)
+        for name in stored[k].names
+    }
+    retired = (
+        name for name in held & settings.retired if expressions.can_build(logs, settings, name)
+    )
+    names = settings.active.union(retired)
     # Every derived column must be valid, used or not.
     logs = expressions.with_columns_for(logs, settings, [*names, *run.job.settings.columns])
     passes = expressions.condition(logs, "filter", settings.filter)
-    columns = {segments.alias(n): expressions.label(logs, n) for n in segments.labels(names)}
-    types: dict[str, str] = {}
-    for name in segments.metrics(names):
-        parts, kind = expressions.metric_inputs(logs, settings, name)
-        columns |= {f"{segments.alias(name)}_{n}": part for n, part in enumerate(parts)}
-        types |= {name: kind} if kind else {}
+    labels = {name: expressions.label(logs, name) for name in segments.labels(names)}
+    metrics = {k: expressions.metric_inputs(logs, settings, k) for k in segments.metrics(names)}
+    types = {name: kind for name, (*_, kind) in metrics.items() if kind}
     if found := type_conflicts(settings, types, segments.types):
         raise MisfitError("; ".join(found))
-    run.segments = segments = replace(segments, types={**segments.types, **types})
-
     if periods is not None:
         logs, passes = logs.where(settings.filter or "true"), F.lit(True)
-    elif settings.filter:  # a row that it leaves out is only counted
-        columns = {name: F.when(passes, column) for name, column in columns.items()}
+    logs, erased = erased_keys.marked(run, logs, [*labels, *metrics])
+
+    def where(name: str, condition: Column, value: Column) -> Column:
+        """A row that the filter leaves out is only counted."""
+        return F.when(passes & condition & ~erased.get(name, F.lit(False)), value)
+
+    columns = {segments.alias(k): where(k, F.lit(True), text) for k, (text, _) in labels.items()}
+    for name, (parts, wanted, _) in metrics.items():
+        alias = segments.alias(name)
+        columns |= {f"{alias}_{n}": where(name, wanted, part) for n, part in enumerate(parts)}
+        columns[f"{alias}_keyless"] = where(name, wanted, reduce(or_, map(F.isnull, parts)))
     rows = expressions.timed(logs, settings, columns | {"passes": passes})
-    content = ["second", "passes", *map(segments.alias, segments.labels(names))]
-    for name in segments.metrics(names):
+    content = ["second", "passes", *map(segments.alias, labels)]
+    for name in metrics:
         alias, metric = segments.alias(name), settings.metrics[name]
         content.append(f"{alias}_0" if metric.is_total else f"{alias}_hash")
-        if not metric.is_total:
+        if not metric.is_total and (periods is None or metric.events):
             key = [F.col(f"{alias}_{n}") for n in range(len(metric.columns))]
-            if erased := run.erased.condition(settings, name, "erasable"):
-                rows = rows.withColumn("erasable", keyed(rows, key, settings.seed).hash)
-                rows = rows.withColumn(f"{alias}_0", F.when(~F.expr(erased), key[0]))
-            if periods is None or metric.events:
-                user = keyed(rows, key, settings.spec_of(name).seed)
-                rows = rows.withColumn(f"{alias}_hash", F.when(user.present, user.hash))
-    if periods is not None:
-        return rows.where(_of_slots(periods))
-    # Half of the hash cannot be inverted, and leaves room for the sum.
-    return rows.withColumn("content", F.shiftright(hash_of(map(F.col, content)), 32))
+            user = keyed(rows, key, settings.spec_of(name).seed)
+            rows = rows.withColumn(f"{alias}_hash", F.when(user.present, user.hash))
+    if periods is None:  # half of the hash cannot be inverted, and leaves room for the sum
+        rows = rows.withColumn("content", F.shiftright(hash_of(map(F.col, content)), 32))
+    else:
+        rows = rows.where(_of_slots(periods))
+    numbers = frozenset(name for name, (_, is_number) in labels.items() if is_number)
+    segments = replace(segments, types={**segments.types, **types})
+    return Built(segments, names, numbers, rows, rows.limit(0), {}, {})
 
 
 def _of_slots(periods: Iterable[str]) -> str:
@@ -154,14 +187,12 @@ def _of_slots(periods: Iterable[str]) -> str:
 
 
 def _counting() -> dict[str, Column]:
-    return {"rows": F.count(F.lit(1)), "checksum": time_checksum(), "content": F.sum("content")}
+    return time_figures() | {"content": F.sum("content")}
 
 
-def _counted(parts: Iterable[Any]) -> SourcePeriod:
-    rows, checksum, content = map(
-        sum, zip(*((p.rows, p.checksum, p.content) for p in parts), strict=True)
-    )
-    return SourcePeriod(rows, digest_of([rows, content]), checksum)
+def _counted(parts: list[Any]) -> SourcePeriod:
+    times = summed(Times(*(part[name] for name in Times.__struct_fields__)) for part in parts)
+    return SourcePeriod(times, digest_of([times.rows, sum(part.content for part in parts)]))
 
 
 def _times(hourly: bool) -> dict[str, Column]:
@@ -183,18 +214,15 @@ def _times(hourly: bool) -> dict[str, Column]:
 def _tallied(
     segments: Segments, table: DataFrame, names: frozenset[str], counting: list[str]
 ) -> tuple[dict[str, Tally], dict[str, SourcePeriod]]:
-    shown = [*segments.labels(names), *segments.metrics(names)]
-    filled = {name: F.col(segments.alias(name)).isNotNull() for name in shown}
-    size = F.lit(0)
-    for name in segments.sketches(names):
-        column = F.col(segments.alias(name))
-        filled[name] = column != F.lit(empty(segments.settings.spec_of(name)).to_bytes())
-        size += F.coalesce(F.length(column).cast("long"), F.lit(0))
+    sizes = (F.length(segments.alias(name)).cast("long") for name in segments.sketches(names))
+    size = sum((F.coalesce(each, F.lit(0)) for each in sizes), F.lit(0))
     least = {name: f"{segments.alias(name)}_least" for name in segments.totals(names)}
+    keyless = {name: f"{segments.alias(name)}_keyless" for name in segments.sketches(names)}
     figures = {"segments": F.count(F.lit(1)), "size": F.sum(size)}
     figures |= {column: F.min(column) < 0 for column in least.values()}
-    figures |= {segments.alias(name): F.max(column) for name, column in filled.items()}
-    figures |= {name: F.sum(F.when(F.col("level") == 0, F.col(name))) for name in counting}
+    figures |= {column: F.sum(column) for column in keyless.values()}
+    for name in counting:
+        figures[name] = _COMBINED.get(name, F.sum)(F.when(F.col("level") == 0, F.col(name)))
     found = table.groupBy("period", "passes").agg(*(c.alias(name) for name, c in figures.items()))
 
     tallies, parts = {}, dict[str, list[Any]]()
@@ -202,7 +230,7 @@ def _tallied(
         period = period_of(row.period) if row.period else NO_TIME
         parts.setdefault(period, []).append(row)
         if row.passes and row.period:
-            blank = frozenset(name for name in shown if not row[segments.alias(name)])
+            no_key = {name: row[column] for name, column in keyless.items()}
             signed = frozenset(name for name, column in least.items() if row[column])
-            tallies[period] = Tally(row.segments, row.size, blank, signed)
+            tallies[period] = Tally(row.segments, row.size, no_key, signed)
     return tallies, {name: _counted(rows) for name, rows in parts.items() if counting}

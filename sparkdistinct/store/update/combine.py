@@ -11,7 +11,7 @@ from sparkdistinct.sketches.kinds.table import kind_of
 from sparkdistinct.spark.questions import sketch_difference, sketch_estimate, sketch_union
 from sparkdistinct.store.format.schema import period_of
 from sparkdistinct.store.update import events
-from sparkdistinct.store.update.rule import Difference
+from sparkdistinct.store.update.observation import Difference
 from sparkdistinct.store.update.segments import Segments
 
 

@@ -1,17 +1,15 @@
 """What one attempt of a run works with: the config, the store as it found it, and its days."""
 
-from collections.abc import Collection
-from contextlib import ExitStack
+import hashlib
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import cached_property
 
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
-
-from sparkdistinct.spark.names import quoted
-from sparkdistinct.store.format.erasures import ErasedKeys
-from sparkdistinct.store.format.manifest import Manifest, Period
+from sparkdistinct.store.format.erasures import Erasure
+from sparkdistinct.store.format.manifest import DataFile, Manifest, Period
 from sparkdistinct.store.format.periods import (
     DAY,
     FIRST_DAY,
@@ -20,11 +18,14 @@ from sparkdistinct.store.format.periods import (
     start_second,
     zone_info,
 )
+from sparkdistinct.store.format.settings import Settings
 from sparkdistinct.store.format.storage import Storage
-from sparkdistinct.store.spark_files import read_periods
 from sparkdistinct.store.update.config import Config
-from sparkdistinct.store.update.rule import Age, SourcePeriod
-from sparkdistinct.store.update.segments import Segments
+from sparkdistinct.store.update.finishing import end_of, stops_short
+from sparkdistinct.store.update.observation import Difference, Sketched, SourcePeriod, Times
+from sparkdistinct.store.update.rule import Age, Decision, Recipe
+
+Days = tuple[date | None, date | None]  # the first and the last that a run may change
 
 NO_TIME = ""  # in place of a period's name
 _CLOCK_SKEW = 300  # seconds by which the clock of a log's writer may be ahead of ours
@@ -35,13 +36,12 @@ class Run:
     job: Config
     storage: Storage
     manifest: Manifest  # for a new store, an empty one
-    segments: Segments  # with the settings, and the types seen so far, that the run will commit
-    erased: ErasedKeys
+    settings: Settings  # those that the run will commit
+    erasures: Mapping[str, Erasure]  # by the path of each
     first: date | None
     last: date | None
     force: bool
     now: float
-    cleanup: ExitStack
 
     @property
     def recounts(self) -> bool:
@@ -66,14 +66,9 @@ class Run:
         return FIRST_DAY if days is None else max(day - min(days, 100_000) * DAY, FIRST_DAY)
 
     def is_ahead(self, period: str) -> bool:
-        if self.job.settings.hourly:
+        if self.settings.hourly:
             return start_second(period) > self.now + _CLOCK_SKEW
         return day_of(period) > self._day_at(self.now + _CLOCK_SKEW)
-
-    def is_over(self, period: str) -> bool:
-        if self.job.settings.hourly:
-            return start_second(period) + 3600 <= self.now
-        return day_of(period) < self.today
 
     def admits(self, period: str) -> bool:
         """The rows of other periods are set aside."""
@@ -89,58 +84,87 @@ class Run:
 
     def age_of(self, period: str) -> Age:
         days = self.job.expire_after_days
-        if days is None:
-            return Age.UNDECLARED
+        if self.recounts or days is None:
+            return Age.FORCED if self.recounts else Age.UNDECLARED
         is_past = days != "never" and day_of(period) < self.days_before(self.today, days)
         return Age.PAST if is_past else Age.WITHIN
 
-    def has_work(self, name: str, old: Period) -> bool:
-        """Tell if a stored period must be compared with the source, even if that is unchanged."""
-        settles = (Age.PAST,) if old.batch_rows else (Age.PAST, Age.WITHIN)
-        is_settled_now = old.in_doubt and self.age_of(name) in settles
-        lacking = self.segments.settings.active - old.names - set(old.unfilled)
-        return self.force or is_settled_now or bool(lacking and not old.expired)
-
-    def stored_rows(self, periods: Collection[str], names: Collection[str]) -> DataFrame:
-        segments = self.segments
-        current = Manifest(
-            segments.settings,
-            self.manifest.format,
-            types=dict(segments.types),
-            periods=self.manifest.periods,
-        )
-        rows = read_periods(segments.spark, self.storage, current, periods)
-        columns = (F.col(quoted(k)).alias(alias) for k, alias in segments.columns(names).items())
-        return rows.select(*segments.times, *columns)
+    def unfinished(self, found: Mapping[str, Times]) -> set[str]:
+        """Return the unfinished periods, among the stored ones and those with these rows."""
+        times = {k: v for k, v in found.items() if not self.is_ahead(k)}
+        for name, old in self.manifest.stored.items():
+            # Of an old format's period, only the source can tell when its rows end.
+            last = int(end_of(name, self.settings)) if old.last is None else old.last
+            if name not in times or (old.last is not None and times[name].last < last):
+                length = 3600 if self.settings.hourly else 86_400
+                times[name] = Times(old.rows, first=last - length, last=last)
+        short = stops_short(times, self.settings)
+        return {k for k in times if k == short or end_of(k, self.settings) > self.now}
 
     def _day_at(self, second: float) -> date:
-        return datetime.fromtimestamp(second, zone_info(self.job.settings.time_zone)).date()
+        return datetime.fromtimestamp(second, zone_info(self.settings.time_zone)).date()
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """The metrics and dimensions of a period's new rows, and which side gives each."""
-
-    names: frozenset[str]
-    fresh: frozenset[str]
-    stored: frozenset[str] = frozenset()
+@dataclass
+class Survey:
+    periods: dict[str, SourcePeriod]  # without NO_TIME
+    rows_without_time: int = 0
+    time_advice: str = ""  # for rows with no time that no earlier run has reported
+    unread: Collection[date] = ()  # the days that lookback_days has spared
 
 
 @dataclass
 class Plan:
-    """What a run has decided, and what it has seen on the way."""
+    """What a run has seen, and what it has decided."""
 
-    periods: dict[str, Period] = field(default_factory=dict)  # the new notes of each
-    recipes: dict[str, Recipe] = field(default_factory=dict)  # for those that get new rows
-    shrunk: set[str] = field(default_factory=set)
+    survey: Survey
+    decisions: dict[str, Decision] = field(default_factory=dict)
+    sketched: dict[str, Sketched] = field(default_factory=dict)
     damaged: set[str] = field(default_factory=set)  # and not rebuilt
-    source: dict[str, SourcePeriod] = field(default_factory=dict)
-    rows_without_time: int = 0
     warnings: list[str] = field(default_factory=list)
 
-    def note_rows_without_time(self, run: Run, advice: str) -> None:
-        self.rows_without_time = self.source.pop(NO_TIME, SourcePeriod()).rows
-        if advice:
-            column = run.job.settings.time_column
-            notice = f"Rows with no usable time in {column!r} are in no period: {advice}"
-            self.warnings.append(notice.strip())
+    @property
+    def periods(self) -> dict[str, Period]:
+        return {name: each.period for name, each in self.decisions.items()}
+
+    @property
+    def recipes(self) -> dict[str, Recipe]:
+        return {name: each.recipe for name, each in self.decisions.items() if each.recipe}
+
+    @property
+    def shrunk(self) -> set[str]:
+        return {name for name, each in self.decisions.items() if each.shrinks}
+
+
+class Logs(ABC):
+    """All of a run that touches rows. A run calls these methods in this order."""
+
+    name: str  # as it reads in a message
+    types: Mapping[str, str]  # of the metrics, as far as they have been seen
+    stream = ""  # the streaming query whose batch this is
+
+    @abstractmethod
+    def survey(self, damaged: Collection[str], is_batch: bool) -> Survey:
+        """Return what the source holds for each period."""
+
+    @abstractmethod
+    def sketch(self, periods: Collection[str]) -> dict[str, Sketched]:
+        """Build those periods' rows."""
+
+    @abstractmethod
+    def compare(
+        self, periods: list[str], names: Collection[str], may_fall: Collection[str]
+    ) -> dict[str, Difference]:
+        """Compare them with the stored rows. Less of a metric in `may_fall` is no loss."""
+
+    @abstractmethod
+    def write(self, plan: Plan, folder: str, is_batch: bool) -> dict[str, tuple[DataFile, ...]]:
+        """Write the plan's recipes below that folder, and return each period's files."""
+
+    @abstractmethod
+    def finish(self, plan: Plan, after: Manifest | None) -> dict[str, int]:
+        """Return each metric's written rows that have no key. `after` is None in a dry run."""
+
+
+def digest_of(marks: object) -> str:
+    return hashlib.sha256(json.dumps(marks).encode()).hexdigest()[:32]

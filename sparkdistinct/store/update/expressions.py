@@ -3,20 +3,31 @@
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from datetime import date
+from functools import reduce
+from itertools import pairwise
+from operator import or_
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from sparkdistinct.sources.numbers import counted_as
+from sparkdistinct.sources.numbers import counted_as, sql_without_point_zero
 from sparkdistinct.spark.hashing import keyed
 from sparkdistinct.spark.names import checked_expr, quoted, resolve_column, resolve_path
 from sparkdistinct.spark.runtime.error_causes import SPARK_ERRORS, is_out_of_memory, root_cause
+from sparkdistinct.store.format.periods import FIRST_DAY, LAST_DAY
 from sparkdistinct.store.format.settings import Settings
-from sparkdistinct.store.update.event_time import microsecond_column, second_column, slot_columns
+from sparkdistinct.store.update.event_time import (
+    microsecond_column,
+    second_column,
+    slot_columns,
+    within_days,
+)
 
 # Their text is the same in every session.
 _LABELS = (T.StringType, T.NumericType, T.BooleanType, T.DateType, T.NullType)
+_MOST_RANGES = 32  # in one condition
 
 
 @contextmanager
@@ -57,6 +68,7 @@ def derived(logs: DataFrame, settings: Settings, texts: Iterable[str | None]) ->
     for name, sql in settings.derived_for(texts).items():
         with blaming(f"columns.{name}"):
             logs = logs.withColumn(name, checked_expr(logs, sql))
+            _ = logs.schema  # Spark Connect looks at a plan only when it is asked something
     return logs
 
 
@@ -74,33 +86,60 @@ def timed(logs: DataFrame, settings: Settings, columns: dict[str, Column]) -> Da
     return logs.select(*(column.alias(name) for name, column in (columns | times).items()))
 
 
+def of_days(logs: DataFrame, settings: Settings, ranges: list[tuple[date, date]]) -> DataFrame:
+    """Keep the rows of these days, those with no time, and perhaps more. Spark can push it down."""
+    # A condition on a derived column cannot be pushed down.
+    if ranges == [(FIRST_DAY, LAST_DAY)] or settings.derived_for([settings.time_column]):
+        return logs
+    if len(ranges) > _MOST_RANGES:  # bridge the shortest gaps
+        gaps = sorted(range(1, len(ranges)), key=lambda n: ranges[n - 1][1] - ranges[n][0])
+        cuts = [0, *sorted(gaps[: _MOST_RANGES - 1]), len(ranges)]
+        ranges = [(ranges[start][0], ranges[end - 1][1]) for start, end in pairwise(cuts)]
+    with blaming("source.time_column"):
+        time = resolve_column(logs, settings.time_column)
+        if isinstance(logs.select(time).schema[0].dataType, T.StringType):
+            time = slot_columns(logs, settings)[0]
+        days = (within_days(logs, settings, *each) for each in ranges)
+        return logs.where(reduce(or_, days, time.isNull()))
+
+
 def condition(logs: DataFrame, key: str, sql: str | None) -> Column:
     if sql is None:
         return F.lit(True)
     with blaming(key):
-        logs.where(wanted := checked_expr(logs, sql))
+        _ = logs.where(wanted := checked_expr(logs, sql)).schema
         return F.coalesce(wanted, F.lit(False))
 
 
-def label(logs: DataFrame, name: str) -> Column:
-    """A dimension is stored as text, so that widening its column changes nothing."""
+def label(logs: DataFrame, name: str) -> tuple[Column, bool]:
+    """A dimension is stored as text, so that widening its column changes nothing.
+
+    Also says if it holds numbers, in which 1.0 is spelled 1.
+    """
     with blaming("dimensions"):
-        column = resolve_column(logs, name)
-        kind = logs.select(column).schema[0].dataType
+        sql = quoted(*resolve_path(logs.schema, name))
+        kind = logs.selectExpr(sql).schema[0].dataType
         if not isinstance(kind, _LABELS):
             raise ValueError(
                 f"{name!r} is of type {kind.simpleString()}. "
                 "A dimension must be text, a number, a boolean or a date."
             )
-        return column.cast("string")
+    text = f"CAST({sql} AS string)"
+    text = sql_without_point_zero(text) if isinstance(kind, T.FractionalType) else text
+    return F.expr(text), isinstance(kind, T.NumericType)
+
+
+def key_columns(logs: DataFrame, settings: Settings, names: Iterable[str]) -> list[Column]:
+    read = counted_as if settings.trims_point_zero else resolve_column
+    return [read(logs, name) for name in names]
 
 
 def metric_inputs(
     logs: DataFrame, settings: Settings, name: str
-) -> tuple[list[Column], str | None]:
-    """Return what to sketch or to add up, and the metric's type unless all its values are null."""
+) -> tuple[list[Column], Column, str | None]:
+    """Return what to sketch or add up, in which rows, and its type unless it is always null."""
     metric, key = settings.metrics[name], f"metrics.{name}"
-    wanted = condition(logs, f"{key}.filter", metric.filter) if metric.filter else None
+    wanted = condition(logs, f"{key}.filter", metric.filter)
     with blaming(key):
         columns: list[Column]
         if metric.kind == "count":
@@ -109,12 +148,20 @@ def metric_inputs(
             addend, kind = _addend(logs, key, metric.columns[0])
             columns = [addend]
         else:
-            read = counted_as if settings.trims_point_zero else resolve_column
-            columns = [read(logs, column) for column in metric.columns]
+            columns = key_columns(logs, settings, metric.columns)
             kind = keyed(logs, columns, settings.seed).family
-    if wanted is not None:  # a key with a null in it is not counted
-        columns[0] = F.when(wanted, columns[0])
-    return columns, None if "void" in kind else kind
+    return columns, wanted, None if "void" in kind else kind
+
+
+def is_unknown(logs: DataFrame, settings: Settings, name: str | None) -> Column:
+    """Tell if a null hides what a row gives a metric or a dimension, or with None the filter."""
+    metric = settings.metrics.get(name or "")
+    passes = F.expr(settings.filter or "true")
+    if name is None:
+        return passes.isNull()
+    wanted = F.expr(metric.filter if metric and metric.filter else "true")
+    nulls = (resolve_column(logs, column).isNull() for column in settings.inputs_of(name))
+    return passes & (wanted.isNull() | (wanted & reduce(or_, nulls, F.lit(False))))
 
 
 def can_build(logs: DataFrame, settings: Settings, name: str) -> bool:
@@ -122,10 +169,8 @@ def can_build(logs: DataFrame, settings: Settings, name: str) -> bool:
         logs = derived(logs, settings, settings.texts_of(name))
         if name in settings.metrics:
             metric_inputs(logs, settings, name)
-        for each in (
-            (settings.metrics[name].dimensions or ()) if name in settings.metrics else [name]
-        ):
-            label(logs, each)
+        else:
+            label(logs, settings.labels[name])
     except ValueError:
         return False
     return True

@@ -1,84 +1,105 @@
 """Finds the log files that lack a column, which files read together would show only as nulls."""
 
 from collections import defaultdict
-from collections.abc import Mapping
-from itertools import groupby
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any
 
-from sparkdistinct.sources.files.formats import suffix
-from sparkdistinct.sources.source import Source
-from sparkdistinct.store.format.periods import in_order
-from sparkdistinct.store.update.build import Built
+from pyspark.sql import functions as F
+from pyspark.sql.types import StructType
+
+from sparkdistinct.sources.source import FILE, Source
+from sparkdistinct.spark.names import quoted
+from sparkdistinct.store.update import expressions
+from sparkdistinct.store.update.build import period_at
 from sparkdistinct.store.update.context import Run
-from sparkdistinct.store.update.expressions import can_build
-from sparkdistinct.store.update.rule import SourcePeriod
+from sparkdistinct.store.update.observation import Sketched
+
+_FILTER = ""  # the store's, among the names of metrics and dimensions
 
 
-def is_json(name: str) -> bool:
-    return suffix(name) in (".json", ".jsonl", ".ndjson")
+def lacking(
+    run: Run,
+    source: Source,
+    read: list[str],
+    names: frozenset[str],
+    periods: Mapping[str, Sequence[str]],
+    newest: str,
+) -> dict[str, Sketched]:
+    """Return what lacks its columns in each period's files, which are among those of `read`.
 
+    A missing column does harm only where it leaves a value unknown, so `coalesce` can mend it.
+    """
+    settings, paths = run.settings, dict(_paths(source.read(read).schema))
+    needs = {_FILTER: settings.sources_of((), settings.filter) & paths.keys()}
+    for name in names:
+        condition = settings.metrics[name].filter if name in settings.metrics else None
+        needs[name] = settings.sources_of(settings.inputs_of(name), condition) & paths.keys()
+    needed = sorted(set().union(*needs.values()))
+    lacks: dict[str, set[str]] = {}
+    if not source.omits_nulls:
+        groups = [(set(needed) - dict(_paths(k)).keys(), v) for k, v in source.schemas(read) or ()]
+        lacks = {file: gone for gone, files in groups for file in files if gone}
+        read = [*lacks, *(files[0] for _, files in groups)]
+    if not (needed and (lacks or source.omits_nulls)):
+        return {}
 
-class MissingColumns:
-    def __init__(
-        self, run: Run, source: Source, built: Built, found: Mapping[str, SourcePeriod], newest: str
-    ) -> None:
-        self._source, self._built, self._found, self._newest = source, built, found, newest
-        self._settings, self._stored = run.segments.settings, run.manifest.stored
-        self._periods = in_order(built.tallies)
-
-    def unfilled(self) -> dict[str, set[str]]:
-        """Find the periods from before a column was added. Refuse one that has been taken away."""
-        found = defaultdict(set)
-        for name in self._settings.active:
-            has_been_seen = False
-            blank = {period for period, tally in self._built.tallies.items() if name in tally.blank}
-            for is_blank, stretch in groupby(self._periods, blank.__contains__):
-                periods = list(stretch)
-                for period in self._lacking(name, periods) if is_blank else ():
-                    if name in self._settings.metrics and self._is_late(
-                        name, period, has_been_seen
-                    ):
-                        self._refuse(name, self._found[period].files[0])
-                    elif name in self._settings.metrics or period in self._stored:
-                        found[period].add(name)
-                has_been_seen |= not is_blank
-        self._check_newest_file()
-        return found
-
-    def _is_late(self, name: str, period: str, has_been_seen: bool) -> bool:
-        stored = self._stored
-        was_stored = any(name in each.metrics for other, each in stored.items() if other < period)
-        is_new = period not in stored
-        return has_been_seen or (was_stored and (is_new or not self._has(name, [self._newest])))
-
-    def _check_newest_file(self) -> None:
-        files = self._found[self._periods[-1]].files if self._periods else ()
-        if len(files) > 1 and self._newest in files and not is_json(self._newest):
-            blank = self._built.tallies[self._periods[-1]].blank
-            for name in self._built.segments.metrics(self._settings.active - blank):
-                if not self._has(name, [self._newest]):
-                    self._refuse(name, self._newest)
-
-    def _refuse(self, name: str, file: str) -> None:
-        metric = self._settings.metrics[name]
-        if is_json(file) and (metric.is_total or metric.filter):
-            return  # JSON leaves out a field that has no value, as on a day with no purchase
-        raise ValueError(
-            f"metrics.{name}: {file} lacks a column of this metric "
-            f"({', '.join(metric.columns) or metric.filter}), which earlier logs have. If it was "
-            "renamed, give it its old name in that file, or leave the metric out of the config and "
-            "add one on the new column."
+    logs = expressions.with_columns_for(source.read_with_files(read), settings, names)
+    marks = [expressions.is_unknown(logs, settings, name or None) for name in needs]
+    marks += [F.col(quoted(*paths[column])).isNotNull() for column in needed]
+    columns = {f"c{n}": mark for n, mark in enumerate(marks)}
+    rows = expressions.timed(logs, settings, columns | {"file": F.col(FILE)})
+    counts = rows.groupBy("file", "slot", "offset").agg(F.count("*"), *map(F.count_if, columns))
+    by_period: dict[str, dict[str, Any]] = defaultdict(dict)
+    for file, slot, offset, total, *figures in counts.collect():
+        unknown = {name for name, count in zip(needs, figures, strict=False) if count}
+        filled = dict(zip(needed, figures[len(needs) :], strict=True))
+        by_period[period_at(slot, offset, settings.hourly)][source.file_name(file)] = (
+            total,
+            unknown,
+            filled,
         )
 
-    def _lacking(self, name: str, periods: list[str]) -> list[str]:
-        def has(some: list[str]) -> bool:
-            return self._has(name, [file for each in some for file in self._found[each].files])
+    hurt: dict[str, dict[str, set[str]]] = {}  # the names, by period and file
+    for period, files in ((k, by_period[k]) for k in sorted(periods)):
+        # JSON leaves out a field with no value. A file lacks one only if the others always have it.
+        usual = {c for c in needed if all(filled[c] in (0, n) for n, _, filled in files.values())}
+        hurt[period] = {file: set() for file in periods[period]}
+        for file, (_, unknown, filled) in files.items():
+            gone = (
+                {c for c in usual if not filled[c]} if source.omits_nulls else lacks.get(file, ())
+            )
+            hurt[period][file] = {name for name in unknown if needs[name].intersection(gone)}
+    _check_newest_file(run, source, hurt, newest)
+    return {period: _summed(list(files.values()), names) for period, files in hurt.items()}
 
-        if not has(periods):
-            return periods
-        if len(periods) == 1 or (has(periods[:1]) and has(periods[-1:])):
-            return []
-        half = len(periods) // 2
-        return self._lacking(name, periods[:half]) + self._lacking(name, periods[half:])
 
-    def _has(self, name: str, files: list[str]) -> bool:
-        return can_build(self._source.read(files), self._settings, name)
+def _summed(files: list[set[str]], names: frozenset[str]) -> Sketched:
+    in_some, in_all = frozenset().union(*files), names.intersection(*files)
+    return Sketched(absent=in_all, incomplete=names if _FILTER in in_some else in_some)
+
+
+def _check_newest_file(
+    run: Run, source: Source, hurt: Mapping[str, Mapping[str, Collection[str]]], newest: str
+) -> None:
+    """Stop when a metric's column has been renamed, while the logs can still be mended."""
+    settings, last = run.settings, max(hurt)
+    for name in settings.active.intersection(settings.metrics, hurt[last].get(newest, ())):
+        metric = settings.metrics[name]
+        if source.omits_nulls and (metric.is_total or metric.filter or len(hurt[last]) > 1):
+            continue  # as on a day with no purchase, or in a small file
+        is_stored = any(name in each.metrics for each in run.manifest.stored.values())
+        if is_stored or any(name not in its for files in hurt.values() for its in files.values()):
+            raise ValueError(
+                f"metrics.{name}: {newest} lacks a column of this metric "
+                f"({', '.join(metric.columns) or metric.filter}), which earlier logs have. If it "
+                "was renamed, give it its old name in that file, or leave the metric out of the "
+                "config and add one on the new column."
+            )
+
+
+def _paths(schema: StructType, *above: str) -> Iterator[tuple[str, tuple[str, ...]]]:
+    """Yield each column and nested field, as `Settings.sources_of` spells it, and its path."""
+    for field in schema:
+        yield ".".join((*above, field.name)).lower(), (*above, field.name)
+        if isinstance(field.dataType, StructType):
+            yield from _paths(field.dataType, *above, field.name)

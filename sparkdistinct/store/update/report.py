@@ -1,64 +1,66 @@
 """What a run tells: its summary and its warnings."""
 
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from typing import Any
 
-from sparkdistinct.sources.labels import warn_of_lookalikes
-from sparkdistinct.store.format.manifest import Manifest, Period
-from sparkdistinct.store.format.periods import day_of, day_ranges, gaps, listed
-from sparkdistinct.store.format.rows import read_rows
-from sparkdistinct.store.format.storage import DamageError
+from sparkdistinct.store.format.manifest import Manifest, Period, Provenance, Seen
+from sparkdistinct.store.format.periods import DAY, day_of, day_ranges, days_between, gaps, listed
+from sparkdistinct.store.format.warning import StoreWarning
 from sparkdistinct.store.update.context import Plan, Run
-from sparkdistinct.store.update.rule import Age
+from sparkdistinct.store.update.rule import Action, Age
 
 _FAR_DAYS = 366
-_MOST_PERIODS, _MOST_LABELS = 50, 50_000  # that are checked for lookalikes
 _WAYS_TO_SETTLE = (
     'Set source.expire_after_days to the days that logs are kept, or to "never".',
     "Run with --force, --from and --to, to make those days what the source holds now.",
 )
+_DOUBTS = {
+    Provenance.UNEXPLAINED: "The source has lost some rows of {}, by expiry or by a correction.",
+    Provenance.UNCLEAR: "The source has lost some values of {}, which may have been rewritten.",
+    Provenance.LATE: "The logs of {} were past source.expire_after_days when a run first saw them.",
+}
 
 
-def summary(run: Run, plan: Plan, after: Manifest) -> dict[str, Any]:
-    before, stored = run.manifest.stored, after.stored
-    written = [plan.source[name] for name in plan.recipes]
-    in_doubt = _ranges(name for name, period in stored.items() if period.in_doubt)
+def summary(run: Run, plan: Plan, after: Manifest, keyless: Mapping[str, int]) -> dict[str, Any]:
+    before, stored, source = run.manifest.stored, after.stored, plan.survey.periods
+    written = [source[name] for name in plan.recipes]
+    doubts = {name: period.provenance for name, period in stored.items() if period.in_doubt}
+    counts = (k for k, v in run.job.settings.metrics.items() if not v.is_total)
     return {
         "periods_written": len(written),
         "days_written": _ranges(plan.recipes),
         "days_added": _ranges(plan.recipes.keys() - before.keys()),
         "days_shrunk": _ranges(plan.shrunk),
-        "days_dropped": _ranges(_dropped(run, plan)),
-        "days_kept": _ranges(name for name, period in stored.items() if period.expired),
-        "days_in_doubt": in_doubt,
-        "to_settle": list(_WAYS_TO_SETTLE) if in_doubt else [],
+        "days_dropped": _ranges(before.keys() & after.periods.keys() - stored.keys()),
+        "days_kept": _ranges(name for name, period in stored.items() if period.exceeds_source),
+        "days_in_doubt": _ranges(doubts),
+        "to_settle": _ways_to_settle(set(doubts.values())),
         "days_unfinished": _ranges(name for name, period in stored.items() if period.unfinished),
         "days_damaged": _ranges(plan.damaged),
         "days_missing": gaps(set(map(day_of, stored)), run.first, run.last),
         "files_scanned": len({name for each in written for name in each.files}),
         "rows_scanned": sum(each.rows for each in written),
-        "rows_without_time": plan.rows_without_time,
-        "rows_set_aside": sum(v.rows for k, v in plan.source.items() if not run.admits(k)),
+        "rows_without_key": {name: keyless.get(name, 0) for name in counts},
+        "rows_without_time": plan.survey.rows_without_time,
+        "rows_set_aside": sum(v.rows for k, v in source.items() if not run.admits(k)),
     }
 
 
 def warn(run: Run, plan: Plan, after: Manifest, dry_run: bool) -> None:
     for message in (*_losses(run, plan, after, dry_run), *_notices(run, plan, after)):
-        warnings.warn(message, stacklevel=2)
-    if dry_run or not (names := after.settings.dimension_columns):
-        return
-    with suppress(DamageError):  # an erasure may have replaced the files already
-        rows = read_rows(run.storage, after, sorted(plan.recipes)[-_MOST_PERIODS:], names)
-        for name in names:
-            labels = rows[name].unique().drop_null()[:_MOST_LABELS]
-            warn_of_lookalikes(name, sorted(labels.to_pylist()))
+        warnings.warn(message, StoreWarning, stacklevel=2)
+
+
+def _ways_to_settle(doubts: set[Provenance]) -> list[str]:
+    if Provenance.UNEXPLAINED in doubts:
+        return list(_WAYS_TO_SETTLE)
+    return [_WAYS_TO_SETTLE[1]] if doubts else []
 
 
 def _losses(run: Run, plan: Plan, after: Manifest, dry_run: bool) -> Iterator[str]:
-    emptied = {name for name in _dropped(run, plan) if not plan.periods[name].dropped}
+    emptied = {name for name, each in plan.decisions.items() if each.action is Action.DROP}
     for periods, did, would in (
         (plan.shrunk, "shrank", "would shrink"),
         (emptied, "was dropped", "would be dropped"),
@@ -74,19 +76,31 @@ def _losses(run: Run, plan: Plan, after: Manifest, dry_run: bool) -> Iterator[st
 def _notices(run: Run, plan: Plan, after: Manifest) -> Iterator[str]:
     """Most things are said once, by the run that finds them. The summary goes on listing them."""
     changes = [(k, run.manifest.periods.get(k, Period()), v) for k, v in plan.periods.items()]
-    if doubted := [name for name, old, new in changes if new.in_doubt and not old.in_doubt]:
+    if advice := plan.survey.time_advice:
+        column = run.settings.time_column
+        yield f"Rows with no usable time in {column!r} are in no period: {advice}".strip()
+    doubted = {k: new.provenance for k, old, new in changes if new.provenance != old.provenance}
+    doubted = {name: why for name, why in doubted.items() if why in _DOUBTS}
+    for why in sorted(set(doubted.values()), key=list(_DOUBTS).index):
         yield (
-            f"The source has lost some rows of {_listed(doubted)}, by expiry or by a correction. "
-            "Those days keep all that they had, and are in doubt: their answers are not exact. "
-            f"There are two ways to settle that. {' '.join(_WAYS_TO_SETTLE)}"
+            f"{_DOUBTS[why].format(_listed(k for k in doubted if doubted[k] is why))} Those days "
+            "keep all that was seen, and are in doubt: their answers are not exact. To settle "
+            f"that: {' Or: '.join(_ways_to_settle({why}))}"
         )
-    emptied = [name for name, old, new in changes if old.fingerprint and not new.fingerprint]
-    if gone := [k for k in emptied if plan.periods[k].rows and run.age_of(k) is not Age.PAST]:
+    emptied = [k for k, old, new in changes if new.rows and old.seen != new.seen == Seen()]
+    if gone := [name for name in emptied if run.age_of(name) is not Age.PAST]:
         yield (
             f"Logs of {_listed(gone)} are gone, so those days keep all that they had. If logs "
             "expire, set source.expire_after_days. To remove a day, use --force with its --date."
         )
-    partial = {name: set(new.partial) - set(old.partial) for name, old, new in changes}
+    lacking = {k: v.incomplete & run.settings.active for k, v in plan.sketched.items()}
+    if days := [name for name in plan.recipes if lacking.get(name)]:
+        yield (
+            f"Some files of {_listed(days)} lack a column that is needed for "
+            f"{', '.join(sorted(set().union(*lacking.values())))}. On those days that is missing, "
+            "or not exact. Add the column to the files, and run again."
+        )
+    partial = {k: {*new.partial} - {*old.partial, *lacking.get(k, ())} for k, old, new in changes}
     if days := [name for name, columns in partial.items() if columns and name not in doubted]:
         yield (
             f"{', '.join(sorted(set().union(*partial.values())))} of {_listed(days)} may lack late "
@@ -100,15 +114,20 @@ def _notices(run: Run, plan: Plan, after: Manifest) -> Iterator[str]:
             "could not rebuild them, so questions about those days fail. Copy the files back from "
             f"a backup; {run.storage.command('verify')} lists them."
         )
-    if ahead := [k for k in plan.source if run.is_ahead(k) and day_of(k) <= run.job.latest]:
-        rows = sum(plan.source[name].rows for name in ahead)
+    source = plan.survey.periods
+    if ahead := [k for k in source if run.is_ahead(k) and day_of(k) <= run.job.latest]:
+        rows = sum(source[name].rows for name in ahead)
         yield f"Rows from the future were set aside: {rows:,} on {_listed(ahead)}."
     if strays := _strays(after, plan.recipes.keys() - run.manifest.stored.keys()):
         yield (
             f"Some rows have stray times, far from the others: on {listed(strays)}. To set such "
             "rows aside, set source.earliest, and remove those days with sparkdistinct store drop."
         )
-    if left_out := sorted(after.settings.retired - run.manifest.settings.retired):
+    if run.last and (silent := _silent_days(run, after, run.last)):
+        yield f"The range ends in days with no rows: {listed(silent)}. Check what writes the logs."
+    left_out = sorted(after.settings.retired - run.manifest.settings.retired)
+    own = after.settings.own_labels(after.settings.metrics.keys() & left_out)
+    if left_out := [name for name in left_out if name not in own]:
         yield (
             f"The config no longer has {', '.join(left_out)}. The stored periods keep that, "
             "and new ones go without. Put it back to have those filled in from the source."
@@ -127,8 +146,13 @@ def _strays(after: Manifest, added: Iterable[str]) -> set[date]:
     return set(map(day_of, set(added).difference(bulk)))
 
 
-def _dropped(run: Run, plan: Plan) -> set[str]:
-    return {k for k, v in plan.periods.items() if not v.rows and k in run.manifest.stored}
+def _silent_days(run: Run, after: Manifest, last: date) -> list[date]:
+    """Return the days at the end of the range that are over, and that the store has never had."""
+    known = (day_of(k) for k, each in after.periods.items() if each.rows or each.dropped)
+    newest = max((day for day in known if day <= last), default=last)
+    return days_between(
+        max(newest + DAY, run.first or newest), min(last, run.today - DAY, run.job.latest)
+    )
 
 
 def _ranges(periods: Iterable[str]) -> list[str]:

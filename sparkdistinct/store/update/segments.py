@@ -5,7 +5,7 @@ dimensions and metrics under short aliases, since a user's names can be anything
 same dimensions form a level. Each level has rows of its own, in which the other levels' dimensions
 and metrics are null.
 
-`names` is always a set of metrics and of store-wide dimensions.
+`names` is always a set of metrics, and of dimensions as `Settings.labels` names them.
 """
 
 from collections.abc import Collection, Iterable, Mapping
@@ -52,16 +52,13 @@ class Segments:
     def with_events(self, names: Collection[str]) -> list[str]:
         return [name for name in self.metrics(names) if self.settings.metrics[name].events]
 
-    def additive(self, names: Collection[str]) -> list[str]:
-        """Return the stored columns in which a repeated row counts again."""
-        return [*self.totals(names), *map(events_column, self.with_events(names))]
-
     def levels(self, names: Collection[str]) -> dict[tuple[str, ...], list[str]]:
         """Return each level's dimensions, with its metrics."""
         found: dict[tuple[str, ...], list[str]] = {}
         for metric in self.metrics(names):
             own = self.settings.metrics[metric].dimensions
-            labels = set(self.settings.dimensions).intersection(names) if own is None else own
+            listed = self.settings.dimensions if own is None else self.settings.own_labels([metric])
+            labels = (self.settings.labels[name] for name in listed if name in names)
             found.setdefault(tuple(sorted(labels)), []).append(metric)
         return found
 
@@ -138,7 +135,7 @@ class Segments:
                 checked[self.alias(name)] = F.when(
                     ~is_exact, F.raise_error(F.lit(refusal))
                 ).otherwise(sketch)
-        return self._blanked(rows.withColumns(checked), names)
+        return self._blanked(rows.withColumns(checked) if checked else rows, names)
 
     def _blanked(self, rows: DataFrame, names: Collection[str]) -> DataFrame:
         levels = [
@@ -150,7 +147,7 @@ class Segments:
             mine = [n for n, aliases in enumerate(levels) if column.split("_")[0] in aliases]
             if 0 < len(mine) < len(levels):
                 blanked[column] = F.when(F.col("level").isin(mine), F.col(column))
-        return rows.withColumns(blanked)
+        return rows.withColumns(blanked) if blanked else rows
 
 
 def hash_of(columns: Iterable[Column]) -> Column:

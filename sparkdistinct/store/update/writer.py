@@ -3,18 +3,19 @@
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
 
-from msgspec.structs import replace
 from pyspark.sql import DataFrame, Observation
 from pyspark.sql import functions as F
 
+from sparkdistinct.spark.runtime.sessions import parallelism
 from sparkdistinct.store.format.commit import written_files
-from sparkdistinct.store.format.manifest import Period
+from sparkdistinct.store.format.manifest import DataFile, Period
 from sparkdistinct.store.format.schema import partition_columns, tag_of
 from sparkdistinct.store.update.build import Built, Tally
 from sparkdistinct.store.update.combine import merge
-from sparkdistinct.store.update.context import Plan, Recipe, Run
+from sparkdistinct.store.update.context import Plan, Run
 from sparkdistinct.store.update.events import file_order
-from sparkdistinct.store.update.segments import hash_of
+from sparkdistinct.store.update.rule import Recipe
+from sparkdistinct.store.update.segments import Segments, hash_of
 
 FILE_BYTES = 64 << 20  # a larger period is shared among several tasks
 _ROW_BYTES, _EVENT_BYTES = 64, 8
@@ -26,48 +27,53 @@ _OPTIONS = {
 _SMALL_ROW_GROUPS = {"parquet.block.size": str(1 << 20)}  # a question skips those it does not need
 
 
-def write(run: Run, plan: Plan, built: Built, folder: str, is_batch: bool) -> None:
-    """Write below that folder, and give the plan's periods their files."""
+def write(
+    run: Run, plan: Plan, built: Built, folder: str, is_batch: bool
+) -> dict[str, tuple[DataFile, ...]]:
+    """Write below that folder, and return each period's files."""
     by_recipe, sizes = defaultdict(list), Counter[str]()
     for name, recipe in plan.recipes.items():
         tally, old = built.tallies.get(name, Tally()), run.manifest.periods.get(name, Period())
         sizes[name] = tally.size + tally.segments * _ROW_BYTES
-        if tally.segments and run.segments.with_events(recipe.fresh):
-            sizes[name] += plan.source[name].rows * _EVENT_BYTES
+        if tally.segments and built.segments.with_events(recipe.fresh):
+            sizes[name] += plan.survey.periods[name].rows * _EVENT_BYTES
         sizes[name] += sum(file.size for file in old.files) if recipe.stored else 0
         if sizes[name]:  # or else the filter has left it no row
             by_recipe[recipe].append(name)
     expected = 0
     for recipe, periods in by_recipe.items():
         rows = _rows(run, built, recipe, periods, is_batch)
-        expected += _save(run, rows, recipe.names, {k: sizes[k] for k in periods}, folder)
+        its = {name: sizes[name] for name in periods}
+        expected += _save(built.segments, rows, recipe.names, its, f"{run.storage.uri}/{folder}")
     files = written_files(run.storage, folder)
     arrived = sum(file.rows or 0 for each in files.values() for file in each)
     if arrived != expected:
         raise OSError(
             f"Spark made {expected:,} rows, but {arrived:,} arrived in {run.storage.name}, so "
             "nothing was stored. On a cluster, the store must be on a file system that the driver "
-            "and every executor share."
+            "and every executor share, and over Spark Connect this client too."
         )
-    for name in plan.recipes:
-        plan.periods[name] = replace(plan.periods[name], files=files.get(name, ()))
+    return files
 
 
 def _rows(run: Run, built: Built, recipe: Recipe, periods: list[str], is_batch: bool) -> DataFrame:
-    segments, names = run.segments, recipe.names
+    segments, names = built.segments, recipe.names
     fresh = segments.only(built.rows(periods), names, recipe.fresh)
-    is_finer = (built.names - recipe.fresh).intersection(segments.settings.dimensions)
+    is_finer = (built.names - recipe.fresh).intersection(segments.settings.labels)
     if not recipe.stored and not is_finer:
         return fresh
-    old = run.stored_rows(periods if recipe.stored else [], names)
+    old = built.stored_rows(run, periods if recipe.stored else [], names)
     return merge(segments, segments.only(old, names, recipe.stored), fresh, names, is_batch)
 
 
 def _save(
-    run: Run, rows: DataFrame, names: Collection[str], sizes: Mapping[str, int], folder: str
+    segments: Segments,
+    rows: DataFrame,
+    names: Collection[str],
+    sizes: Mapping[str, int],
+    folder: str,
 ) -> int:
     """Return how many rows Spark wrote."""
-    segments = run.segments
     labels = [segments.alias(name) for name in segments.labels(names)]
     shares = {tag_of(name): -(-size // FILE_BYTES) for name, size in sizes.items()}
     if sum(shares.values()) == 1:
@@ -76,7 +82,7 @@ def _save(
     else:
         large = (F.when(F.col("period") == k, n) for k, n in shares.items() if n > 1)
         share = F.pmod(hash_of(map(F.col, ["period", *labels])), F.coalesce(*large, F.lit(1)))
-        cores = segments.spark.sparkContext.defaultParallelism
+        cores = parallelism(segments.spark)
         tasks = max(min(len(sizes), cores), 2 * sum(sizes.values()) // FILE_BYTES)
         rows = rows.repartition(tasks, F.col("period"), share)
     partitions = partition_columns(segments.settings)
@@ -90,5 +96,5 @@ def _save(
     rows = rows.sortWithinPartitions(*partitions, *order, *labels)
     rows, seen = rows.select(*partitions, *segments.times[1:], *columns), Observation()
     writer = rows.observe(seen, F.count(F.lit(1)).alias("rows")).write.options(**options)
-    writer.mode("append").partitionBy(*partitions).parquet(f"{run.storage.uri}/{folder}")
+    writer.mode("append").partitionBy(*partitions).parquet(folder)
     return int(seen.get["rows"])

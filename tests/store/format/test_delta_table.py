@@ -13,6 +13,7 @@ from plain_store import PlainStore, xxh64
 
 from sparkdistinct.store.format import commit
 from sparkdistinct.store.format.delta_log import read_manifest
+from sparkdistinct.store.format.manifest import Provenance
 from sparkdistinct.store.format.rows import read_rows
 from sparkdistinct.store.format.storage import Storage, s3a_options
 from sparkdistinct.store.spark_files import read_periods
@@ -111,11 +112,6 @@ def test_the_store_follows_another_engine_that_rewrites_and_vacuums_its_files(st
     assert xxh64(1).to_bytes(8, "little") not in store.all_bytes()
 
 
-def test_a_day_from_which_another_engine_has_deleted_rows_is_in_doubt(store):
-    DeltaTable(store.path).delete("visits = 1")
-    assert store.describe()["days_in_doubt"] == ["2026-01-02"]
-
-
 def test_old_versions_outlast_the_clean_up_of_the_delta_log(store):
     DeltaTable(store.path).create_checkpoint()
     for version in (0, 1):
@@ -133,7 +129,7 @@ def test_a_column_that_a_period_lacks_is_null(store):
 
 def test_a_note_is_versioned_with_its_period_and_keeps_its_files(store):
     base, name = read_manifest(store.storage), "2026-01-02"
-    change = commit.Change("run", {name: replace(base.periods[name], in_doubt=True)})
+    change = commit.Change("run", {name: replace(base.periods[name], provenance=Provenance.LATE)})
     commit.commit(store.storage, base, change)
     assert not read_manifest(store.storage, 2).periods[name].in_doubt
     assert store.vacuum(older_than_days=0)["days_affected"] == ["2026-01-01"]
@@ -172,9 +168,9 @@ def test_a_mount_with_no_hard_links_is_refused_before_any_work(tmp_path, monkeyp
 
 
 def test_a_newer_format_is_refused(store, monkeypatch):
-    monkeypatch.setattr(commit, "FORMAT", 4)
+    monkeypatch.setattr(commit, "FORMAT", 5)
     store.run({3: [1]})
-    with pytest.raises(ValueError, match=r"format version 4.*Upgrade"):
+    with pytest.raises(ValueError, match=r"format version 5.*Upgrade"):
         store.describe()
 
 

@@ -190,6 +190,7 @@ def test_the_store_of_format_3_remembers_its_drop_its_batch_and_its_erasure(
     store = copied(FIXTURES_3, tmp_path, monkeypatch)
     visits([1, 4]).to_parquet("logs/new.parquet", coerce_timestamps="us")
     assert sd.update_store(spark, "daily.toml")["days_written"] == ["2026-03-01"]
-    assert read_manifest(store.storage).periods["2026-03-06"].batches == {"": ((9, 9),)}
+    (batch,) = read_manifest(store.storage).ledger
+    assert (batch.id, batch.periods, batch.version) == ("9", ("2026-03-06",), 4)
     store.restore(1, start="2026-03-05", end="2026-03-05")
     assert store.counts() == store.counts("billed") == {1: 39, 2: 39, 3: 39, 5: 40, 6: 40}

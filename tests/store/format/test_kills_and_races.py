@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 from plain_store import PlainStore, xxh64
 
-from sparkdistinct.store.format import commit
+from sparkdistinct.store.format import commit, delta_table
 from sparkdistinct.store.format.delta_log import read_head, read_manifest
 from sparkdistinct.store.format.storage import Storage
 from sparkdistinct.store.manage.repair import repair_store
@@ -57,7 +57,7 @@ def at_step(step, event):
     with pytest.MonkeyPatch.context() as patch, suppress(Killed):
         patch.setattr(Storage, "write", counted(Storage.write))
         patch.setattr(Storage, "delete", delete)
-        patch.setattr(commit, "_commit_to_delta", counted(commit._commit_to_delta))
+        patch.setattr(delta_table, "append", counted(delta_table.append))
         yield state
 
 

@@ -87,7 +87,9 @@ ACCIDENTS = {
     "an early commit is lost": lambda path: _commit(path, 1).unlink(),
     "the log is lost": lambda path: shutil.rmtree(path / "_delta_log"),
     "the log is an old copy": _old_log,
-    "the manifest is cut": lambda path: next(path.glob("_manifests/*")).write_bytes(b"\x1f\x8b"),
+    "the manifest is cut": lambda path: next(path.glob("_delta_log/_sparkdistinct/*")).write_bytes(
+        b"\x1f\x8b"
+    ),
     "only the data is left": lambda path: [shutil.rmtree(each) for each in path.glob("_*")],
 }
 
@@ -102,25 +104,16 @@ def test_a_damaged_log_is_refused_and_then_rebuilt_with_its_history(store, accid
     assert sd.repair_store(store.path, dry_run=True)["days_dropped"] == ["2026-01-01"]
     assert store.files() == before
     follow(refusal.value)
-    assert (store.delta_counts(), store.verify(), store.leftovers()) == (COUNTS, [], set())
+    assert (store.delta_counts(), store.verify()) == (COUNTS, [])
+    assert all(data in store.files().values() for data in before.values()), "nothing is deleted"
     store.restore(1)
     assert store.delta_counts() == {1: 1, 2: 2}
 
 
 def test_a_store_with_no_manifest_left_is_never_taken_for_a_new_one(store):
-    for folder in ("_delta_log", "_manifests", "data/_manifests"):
+    for folder in ("_delta_log", "data/_manifests"):
         shutil.rmtree(store.path / folder)
     with pytest.raises(ValueError, match="is lost"):
         store.run({4: [1]})
     with pytest.raises(ValueError, match="copy the store back from a backup"):
         sd.repair_store(store.path)
-
-
-def test_a_backup_that_is_copied_over_the_store_brings_back_what_was_vacuumed(store, tmp_path):
-    store.vacuum(older_than_days=0)
-    shutil.copytree(tmp_path / "backup", store.path, dirs_exist_ok=True)
-    assert store.counts() == COUNTS
-    (notice,) = store.verify()
-    follow(notice.partition(". To discard")[0])
-    assert store.vacuum()["backups_discarded"] == [1]
-    assert (store.delta_counts(), store.verify()) == ({1: 1, 2: 2}, [])

@@ -8,8 +8,10 @@ import pytest
 from plain_store import PlainStore, follow, xxh64
 
 import sparkdistinct as sd
-from sparkdistinct.store.format.commit import Change, commit
+from sparkdistinct.store.format.changes import Change
+from sparkdistinct.store.format.commit import commit
 from sparkdistinct.store.format.delta_log import read_manifest
+from sparkdistinct.store.format.erasures import FOLDERS
 from sparkdistinct.store.format.rewriting import without_keys
 from sparkdistinct.store.format.settings import Metric, events_column
 from sparkdistinct.store.manage import erase
@@ -51,8 +53,7 @@ def test_an_erasure_outlives_a_lost_log_and_covers_a_metric_that_is_added_later(
     store = PlainStore(site.store)
     store.erase([KEY, *range(100, 200)])
     store.vacuum(older_than_days=0)
-    for folder in ("_delta_log", "_manifests"):
-        shutil.rmtree(site.store / folder)
+    shutil.rmtree(site.store / "_delta_log")
     sd.repair_store(site.spark, site.uri)
     site.configure(metrics__again="USER")
     site.write("b", {2: [KEY, 99, 100, 199, 200]})
@@ -67,7 +68,10 @@ def test_an_erasure_outlives_a_lost_log_and_covers_a_metric_that_is_added_later(
 )
 def test_runs_refuse_while_the_list_of_erased_keys_is_lost(store, accident):
     store.erase([KEY])
-    accident(store.path / "_erased")
+    accident(store.path / FOLDERS[0])
+    store.run({3: [KEY, 2]})
+    accident(store.path / FOLDERS[0])
+    accident(store.path / FOLDERS[1])
     sd.repair_store(store.path)
     with pytest.raises(ValueError, match="a run would bring back") as refusal:
         store.run({3: [KEY, 2]})
@@ -84,7 +88,7 @@ def test_a_backup_that_is_copied_over_the_store_cannot_bring_a_key_back(store, t
     store.drop(end="2026-01-01")
     store.vacuum(older_than_days=0)
     shutil.copytree(tmp_path / "backup", store.path, dirs_exist_ok=True)
-    with pytest.raises(ValueError, match="holds keys that have since been erased"):
+    with pytest.raises(ValueError, match="no longer kept"):
         store.restore(2)
     store.erase([KEY])
     assert xxh64(KEY).to_bytes(8, "little") not in store.all_bytes()

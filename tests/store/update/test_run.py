@@ -4,7 +4,7 @@ import pyarrow as pa
 import pytest
 
 from sparkdistinct.cli.failures import EXPECTED, describe
-from sparkdistinct.store.update import run, writer
+from sparkdistinct.store.update import writer
 
 
 @pytest.mark.smoke
@@ -264,9 +264,10 @@ def test_sketches_that_an_executor_has_lost_are_built_again(spark, site, monkeyp
         assert cached
         for rows in cached.values():
             rows.unpersist(True)
-        writer.write(*arguments)
+        return write(*arguments)
 
-    monkeypatch.setattr(run, "write", write_after_a_loss)
+    write = writer.write
+    monkeypatch.setattr(writer, "write", write_after_a_loss)
     site.write("a", {1: [1, 2]})
     site.update()
     assert site.counts() == {1: 2}
@@ -285,11 +286,12 @@ def test_a_large_period_is_written_by_several_tasks(site, monkeypatch):
 def test_a_run_that_another_overtakes_plans_again(site, monkeypatch, seed):
     def write_too_late(*arguments):
         monkeypatch.undo()
-        writer.write(*arguments)
+        files = writer.write(*arguments)
         site.configure(metrics__events__count=True, accuracy__seed=seed)
         site.update()
+        return files
 
-    monkeypatch.setattr(run, "write", write_too_late)
+    monkeypatch.setattr(writer, "write", write_too_late)
     site.configure(metrics__events__count=True)
     site.write("a", {1: [1, 2]})
     if seed:

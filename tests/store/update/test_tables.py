@@ -8,6 +8,8 @@ from msgspec.structs import replace
 
 import sparkdistinct as sd
 from sparkdistinct.store.format.commit import amend
+from sparkdistinct.store.format.manifest import Batched
+from sparkdistinct.store.format.old_formats import UNKNOWN_BATCHES
 from sparkdistinct.store.format.storage import Storage
 
 pytestmark = pytest.mark.filterwarnings("ignore:Logs of")
@@ -150,10 +152,9 @@ def test_a_new_checkpoint_may_send_rows_again_so_totals_are_not_exact(spark, sit
 
 def test_a_batch_with_no_id_may_replay_one_of_an_old_format_so_totals_are_not_exact(spark, site):
     def as_migrated(manifest):
-        old = {"batches": {"rows:0123456789abcdef": ((0, 0),)}, "digests": {}}
-        return replace(
-            manifest, periods={k: replace(v, **old) for k, v in manifest.periods.items()}
-        )
+        old = Batched(has_rows=True, streams=(UNKNOWN_BATCHES,))
+        periods = {k: replace(v, batched=old) for k, v in manifest.periods.items()}
+        return replace(manifest, periods=periods, ledger=())
 
     site.configure(source__path=(), metrics__events__count=True)
     site.update(source=events(spark, {1: [1, 2]}), mode="merge")

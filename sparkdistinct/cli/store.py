@@ -107,7 +107,8 @@ def run(args: argparse.Namespace) -> int:
 
 def storage_without_spark(uri: str, args: argparse.Namespace) -> "Storage":
     """Return the store with the S3A settings that spark-defaults.conf and --conf give."""
-    from sparkdistinct.store.format.storage import Storage, s3a_options
+    from sparkdistinct.store.format.storage import Storage
+    from sparkdistinct.store.s3a import s3a_options
 
     home = os.environ.get("SPARK_HOME")
     folder = os.environ.get("SPARK_CONF_DIR") or (home and f"{home}/conf")

@@ -14,7 +14,8 @@ from sparkdistinct.spark.runtime.sessions import hadoop_conf, is_connect, java_o
 from sparkdistinct.store.format.manifest import Manifest
 from sparkdistinct.store.format.rows import damage_error, find_faults
 from sparkdistinct.store.format.schema import table_schema
-from sparkdistinct.store.format.storage import Storage, s3a_options
+from sparkdistinct.store.format.storage import Storage
+from sparkdistinct.store.s3a import s3a_options
 
 _READ_OPTIONS = {
     "parquet.page.verify-checksum.enabled": "true",
@@ -42,7 +43,8 @@ def storage_for(
         name = path.getFileSystem(conf).makeQualified(path).toString()
 
     def setting(key: str) -> str | None:
-        return spark.conf.get(key, None) or conf.get(key)
+        own = spark.conf.get(key, None)
+        return conf.get(key) if own is None else own
 
     return Storage(name, s3a_options(name, setting) | dict(options or {}))
 

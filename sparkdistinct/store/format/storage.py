@@ -36,14 +36,6 @@ U = TypeVar("U")
 
 _SCHEMES = ("file", "s3", "s3a", "gs", "abfs", "abfss", "az", "hdfs", "viewfs")
 _SHARED_FOLDERS = ("data", "_manifests")  # another writer may be about to use them
-# Hadoop's S3A settings, and what `deltalake` calls them.
-_S3A = {
-    "endpoint": "aws_endpoint_url",
-    "endpoint.region": "aws_region",
-    "access.key": "aws_access_key_id",
-    "secret.key": "aws_secret_access_key",
-    "session.token": "aws_session_token",
-}
 
 
 class DamageError(ValueError):
@@ -247,24 +239,3 @@ def _upload(system: fs.FileSystem, path: str, contents: bytes) -> None:
     # Only through a buffer does pyarrow hand over the `bytes` that deltalake needs.
     with system.open_output_stream(path, None, len(contents) + 1) as stream:
         stream.write(contents)
-
-
-def s3a_options(uri: str, setting: Callable[[str], str | None]) -> dict[str, str]:
-    """Return the storage options that match Hadoop's settings, which `setting` looks up."""
-    found = re.match(r"s3a?://([^/]+)", uri)
-    if not found:
-        return {}
-
-    def value(key: str) -> str | None:
-        return setting(f"fs.s3a.bucket.{found[1]}.{key}") or setting(f"fs.s3a.{key}")
-
-    options = {option: given for key, option in _S3A.items() if (given := value(key))}
-    endpoint = options.pop("aws_endpoint_url", "")
-    # The client finds Amazon's own endpoints by the region.
-    if endpoint and not endpoint.endswith("s3.amazonaws.com"):
-        scheme = "http" if value("connection.ssl.enabled") == "false" else "https"
-        endpoint = endpoint if "://" in endpoint else f"{scheme}://{endpoint}"
-        options |= {"aws_endpoint_url": endpoint}
-        options |= {"aws_allow_http": "true"} if endpoint.startswith("http:") else {}
-        options.setdefault("aws_region", os.environ.get("AWS_REGION", "us-east-1"))
-    return options

@@ -15,7 +15,7 @@ from sparkdistinct.store.format import commit
 from sparkdistinct.store.format.delta_log import read_manifest
 from sparkdistinct.store.format.manifest import Provenance
 from sparkdistinct.store.format.rows import read_rows
-from sparkdistinct.store.format.storage import Storage, s3a_options
+from sparkdistinct.store.format.storage import Storage
 from sparkdistinct.store.spark_files import read_periods
 
 
@@ -172,24 +172,6 @@ def test_a_newer_format_is_refused(store, monkeypatch):
     store.run({3: [1]})
     with pytest.raises(ValueError, match=r"format version 5.*Upgrade"):
         store.describe()
-
-
-def test_the_settings_of_s3a_become_storage_options_and_are_never_shown():
-    settings = {
-        "fs.s3a.endpoint": "127.0.0.1:9000",
-        "fs.s3a.connection.ssl.enabled": "false",
-        "fs.s3a.endpoint.region": "here",
-        "fs.s3a.secret.key": "for all",
-        "fs.s3a.bucket.mine.secret.key": "for mine",
-    }
-    options = s3a_options("s3a://mine/store", settings.get)
-    assert options == {
-        "aws_endpoint_url": "http://127.0.0.1:9000",
-        "aws_allow_http": "true",
-        "aws_region": "here",
-        "aws_secret_access_key": "for mine",
-    }
-    assert "for mine" not in repr(Storage("s3a://mine/store", options))
 
 
 def test_no_action_of_the_command_loads_pyspark(store):

@@ -7,15 +7,25 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from sparkdistinct.render.roles import Chart, Role, Shape
 from sparkdistinct.sketches import parts
 from sparkdistinct.sketches.bulk import EXACT, Indices
 from sparkdistinct.sketches.intervals import Bounds
 from sparkdistinct.store.query.calendar import Unit
 from sparkdistinct.store.query.counts import buckets_of
 from sparkdistinct.store.query.day_range import DayRange
-from sparkdistinct.store.query.events import sampled_events
+from sparkdistinct.store.query.evaluation import number_groups
+from sparkdistinct.store.query.events import Events, numbered
 from sparkdistinct.store.query.merging import estimate_columns, ratio_columns
-from sparkdistinct.store.query.plan import Columns, Merged, QuestionPlan, group_names, row
+from sparkdistinct.store.query.plan import (
+    Columns,
+    Limits,
+    Merged,
+    QuestionPlan,
+    Walk,
+    group_names,
+    row,
+)
 from sparkdistinct.store.query.presence import (
     at,
     group_counts,
@@ -25,6 +35,32 @@ from sparkdistinct.store.query.presence import (
     tally,
 )
 from sparkdistinct.store.query.selection import Selection, together
+from sparkdistinct.values.xxh64 import hash_words
+
+DAYS_ACTIVE = Shape(
+    "Days active",
+    "A bar counts those who came on exactly so many days of the window.",
+    Chart.HISTOGRAM,
+    {"days_active": Role.POSITION, "share": Role.SHARE},
+    caption="days active",
+)
+FREQUENCY = Shape(
+    "Frequency",
+    "Each count is of those with at least so many events.",
+    Chart.HISTOGRAM,
+    {"at_least": Role.POSITION, "share": Role.SHARE},
+    caption="events, at least",
+)
+EVENTS = Shape(
+    "Events",
+    "The sampled users' events on each day, scaled up by their weights. This is an estimate "
+    "unless every weight is 1.",
+    Chart.TIMELINE,
+    {"user": Role.ID, "time": Role.INSTANT, "count": Role.COUNT, "weight": Role.WEIGHT},
+    value="count",
+    size="count",
+    unit="day",
+)
 
 
 def days_active(selection: Selection, days: DayRange) -> QuestionPlan:
@@ -32,7 +68,7 @@ def days_active(selection: Selection, days: DayRange) -> QuestionPlan:
     (bucket,) = buckets_of(selection, days, None)
     slots = [each.stored for each in selection.calendar.cut(days.extent, Unit("day"))]
     rows = [row([bucket], days_active=n + 1) for n in range(len(slots))]
-    return selection.question(slots, rows, partial(_days_active, len(slots)))
+    return selection.question(slots, rows, partial(_days_active, len(slots)), DAYS_ACTIVE)
 
 
 def _days_active(days: int, merged: Merged) -> Columns:
@@ -52,16 +88,38 @@ def frequency(selection: Selection, days: DayRange, unit: Unit | None, up_to: in
         for bucket in buckets
         for n in range(up_to)
     ]
-    compute = partial(_frequency, len(buckets), up_to)
-    return selection.question(sample_slots(buckets), rows, compute)
+    slots, shape = sample_slots(buckets), FREQUENCY.per(unit.every if unit else "period")
+    question = selection.question(slots, rows, partial(_frequency, len(buckets), up_to), shape)
+    summarise = partial(_events_of_each, len(slots) // len(buckets))
+    return replace(question, walk=Walk(partial(_limits, len(buckets)), summarise))
+
+
+def _limits(buckets: int, merged: Merged) -> Limits:
+    lows = [lowest(each, len(merged.groups) * buckets) for each in merged.slots]
+    limits = np.min(lows, axis=0).reshape(-1, buckets).max(axis=1)
+    return Limits(limits, np.zeros_like(limits))
+
+
+def _events_of_each(slots: int, events: Events) -> tuple[Indices, Columns]:
+    bucket = events.slot // slots
+    user, places = numbered(events.hash, events.group, bucket)
+    count = np.bincount(user, events.repeats).astype(np.int64)
+    return places, {
+        "bucket": bucket[places],
+        "hash": events.hash[places].view(np.int64),
+        "count": count,
+    }
 
 
 def _frequency(buckets: int, up_to: int, merged: Merged) -> Columns:
-    cells = len(merged.groups) * buckets
+    assert merged.users is not None
+    group, bucket, hashes, count = (
+        merged.users[name].to_numpy() for name in ("group", "bucket", "hash", "count")
+    )
+    cells, cell = len(merged.groups) * buckets, group * buckets + bucket
     threshold = lowest(merged.slots[0], cells)
-    events = sampled_events(merged, buckets, threshold)
-    times = np.minimum(np.bincount(events.user, events.repeats), up_to).astype(np.int64)
-    hits = tally(events.cell[events.first] * up_to + times - 1, cells, up_to)
+    is_sampled = hashes.view(np.uint64) < threshold[cell]
+    hits = tally((cell * up_to + np.minimum(count, up_to) - 1)[is_sampled], cells, up_to)
     at_least = np.cumsum(hits[:, ::-1], axis=1)[:, ::-1]
     return _histogram(merged, at_least, at_least[:, 0], threshold == EXACT, disjoint=False)
 
@@ -71,7 +129,7 @@ def _histogram(
 ) -> Columns:
     """Count the parts of each set. Disjoint parts add up to it. Of nested ones, the first is it."""
     column = (slice(None), None)
-    users = at(group_counts(merged.slots[0], len(hits), sampled, exact, merged.delta), column)
+    users = at(group_counts(merged.slots[0], len(hits), merged.delta), column)
     sampled = sampled[column]
     found = parts.part(users, sampled, hits, merged.delta)
     if disjoint:
@@ -97,28 +155,54 @@ def events(selections: Sequence[Selection], days: DayRange, name_metrics: bool) 
     dimensions = [name for each in metrics for name in snapshot.settings.dimensions_of(each)]
     carried = list(dict.fromkeys(dimensions))
     compute = partial(_events, metrics if name_metrics else [], len(carried))
-    rows = [row(buckets)]
-    return QuestionPlan(scans, (), rows, compute, across_groups=True, events=True, carried=carried)
+    walk = Walk(partial(_limits, 1), _by_instant)
+    return QuestionPlan(
+        scans, (), [row(buckets)], compute, EVENTS, across_groups=True, walk=walk, carried=carried
+    )
+
+
+def _by_instant(events: Events) -> tuple[Indices, Columns]:
+    """Add up the events that differ only in what the answer does not show."""
+    same, places = numbered(events.hash, events.time, events.scans, events.group)
+    return places, {
+        "hash": events.hash[places].view(np.int64),
+        "time": events.time[places],
+        "metric": np.log2(events.scans[places]).astype(np.int8),
+        "count": np.bincount(same, events.repeats).astype(np.int64),
+    }
 
 
 def _events(metrics: Sequence[str], dimensions: int, merged: Merged) -> Columns:
-    assert merged.events is not None
-    scans = merged.slots
-    threshold = np.min([lowest(each, 1) for each in scans], axis=0)
-    found = sampled_events(merged, 1, threshold)
-    users, exact = np.array([found.first.sum()]), threshold == EXACT
+    assert merged.users is not None
+    scans, found, keys = merged.slots, merged.users, group_names(dimensions)
+    order, user = _in_order(found, keys)
+    users = int(user.max(initial=-1)) + 1
     # With this weight the users add up to what `count` gives.
     everyone = type(scans[0]).concat(sorted(scans, key=lambda each: each.spec.size))
-    weight = group_counts(everyone, 1, users, exact, merged.delta).value / max(users[0], 1)
-    stored, keys = merged.events.take(found.stored), group_names(dimensions)
-    columns = {"user": found.hash.view(np.int64)}
-    columns["time"] = pa.array(found.second * 1_000_000, pa.timestamp("us", "UTC"))
+    weight = group_counts(everyone, 1, merged.delta).value / max(users, 1)
+    columns = {"user": user, "time": found["time"].take(order).cast(pa.timestamp("us", "UTC"))}
     if metrics:
-        columns["metric"] = pa.array(metrics).take(stored["scan"])
-    # Events of one second are in the order of what else is known of them, so that it never varies.
-    events = pa.table(columns | {key: stored[key] for key in keys} | {"count": found.repeats})
-    events = events.sort_by([(name, "ascending") for name in events.column_names])
-    return {name: events[name].combine_chunks() for name in events.column_names} | {
-        "weight": np.repeat(weight, len(events)),
-        "exact": np.repeat(exact, len(events)),
+        columns["metric"] = pa.array(metrics).take(found["metric"].take(order))
+    return columns | {
+        **{name: found[name].take(order) for name in (*keys, "count")},
+        "weight": np.repeat(weight, len(user)),
+        "exact": np.repeat((everyone.thresholds == EXACT).all(), len(user)),
     }
+
+
+def _in_order(events: pa.Table, keys: Sequence[str]) -> tuple[Indices, Indices]:
+    """Return the order of the events by user and time, and the number of the user of each.
+
+    The users are numbered by their first event. Nothing may depend on the order of their hashes,
+    since it tells whose they are. So ties go by a digest of all that the answer shows of them.
+    """
+    user, places = numbered(events["hash"].to_numpy())
+    time, count = events["time"].to_numpy(), events["count"].to_numpy()
+    kind = number_groups(events.select(["metric", *keys]), len(events))[1]
+    marks = hash_words(time.view(np.uint64), kind.view(np.uint64))
+    first, digest = time[places], np.zeros(len(places), np.uint64)
+    np.minimum.at(first, user, time)
+    np.add.at(digest, user, hash_words(count.view(np.uint64), marks))
+    user = np.argsort(np.lexsort((digest, first)))[user]
+    order = np.lexsort((kind, time, user))
+    return order, user[order]

@@ -1,14 +1,12 @@
 """Evaluates a question over a table of stored rows. One machine and Spark both end up here.
 
 The table has the groups `g0`, `g1`... as bytes, and each row's `scan`, `slot` and `value`. It
-must hold every row of the groups that it has. For a question about events it also has `events`, the
-carried dimensions, and `scans`: a bit for each scan that the row belongs to. Only the first of
-those scans has the row's events, so that none is there twice.
+must hold every row of the groups that it has, and every row of the scans that serve all groups.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -16,14 +14,22 @@ import pyarrow.compute as pc
 
 from sparkdistinct.render.roles import Role, Shape
 from sparkdistinct.sketches.bulk import Indices, chunks
-from sparkdistinct.store.query.events import below
 from sparkdistinct.store.query.merging import merge
-from sparkdistinct.store.query.plan import TIME_LABELS, Columns, Merged, QuestionPlan, group_names
+from sparkdistinct.store.query.plan import (
+    SETTLED,
+    TIME_LABELS,
+    Columns,
+    Merged,
+    QuestionPlan,
+    group_names,
+)
 
 # The rows of an answer sort by this column, then by group, and then by `ROW`.
 TIME, RANK, ROW = "__time", "__rank", "__row"
 
 _CHUNK = 1 << 22  # the weight of the groups that are evaluated at once, in bytes of sketches
+
+_Chunk: TypeAlias = tuple[Merged, Indices]  # with the rank of each group
 
 
 class TooLargeError(ValueError):
@@ -35,49 +41,39 @@ class TooLargeError(ValueError):
 
 
 def evaluate(
-    question: QuestionPlan, rows: pa.Table, delta: float, max_rows: float = math.inf
+    question: QuestionPlan,
+    rows: pa.Table,
+    delta: float,
+    max_rows: float = math.inf,
+    walked: Callable[[pa.Table], pa.Table] | None = None,
 ) -> Iterator[pa.Table]:
-    """Yield the answer, some groups at a time, with the columns `TIME`, `RANK` and `ROW`."""
-    groups, group = number_groups(rows.select(group_names(len(question.by))), len(rows))
-    ranks = np.zeros(len(groups), np.int64)
-    if question.top is not None:
-        groups, group, ranks = _only(question.top, groups, group)
-    if (size := len(groups) * len(question.rows)) > max_rows:
-        raise TooLargeError(f"its answer has {size:,} rows, and the limit is {max_rows:,}")
-    order = np.argsort(group, kind="stable")[np.count_nonzero(group < 0) :]
-    group, rows, labels = group[order], rows.combine_chunks(), _labels(question)
-    cells = len(question.rows) + sum(len(scan.slots) for scan in question.scans)
-    sizes = np.full(len(order), 32)
-    if pa.types.is_large_binary(rows["value"].type):
-        sizes = pc.binary_length(rows["value"]).fill_null(0).to_numpy()[order]
-    weights = np.bincount(group, sizes, len(groups)) + 16 * cells
-    for chunk in [slice(0, len(groups))] if question.across_groups else chunks(weights, _CHUNK):
-        own = slice(*np.searchsorted(group, [chunk.start, chunk.stop]))
-        keys = groups[chunk]
-        taken = rows.take(order[own]) if question.by else rows
-        merged = _merged(question, keys, group[own] - chunk.start, taken, delta)
-        yield _table(question, labels, keys, ranks[chunk], question.compute(merged))
+    """Yield the answer, some groups at a time, with the columns `TIME`, `RANK` and `ROW`.
+
+    `walked` takes the table of `limits_of`, and returns what the plan's walk makes of the events.
+    """
+    merges: Iterable[_Chunk] = _merges(question, rows, delta, max_rows)
+    if question.walk and walked:
+        merges = list(merges)
+        merges = _with_users(question, merges, walked(_limits(question, merges)))
+    labels = _labels(question)
+    for merged, ranks in merges:
+        yield _table(question, labels, merged.groups, ranks, question.compute(merged))
 
 
-def without_unsampled_events(question: QuestionPlan, rows: pa.Table) -> pa.Table:
-    """Drop the events of users whom the merge of these rows alone already leaves out."""
-    keys = rows.select([*group_names(len(question.by)), "slot"])
-    cells, cell = number_groups(keys, len(rows))
-    thresholds, scans = np.zeros(len(rows), np.uint64), rows["scan"].to_numpy()
-    for number, scan in enumerate(question.scans):
-        own = scans == number
-        merged: Any = merge(scan, rows["value"].filter(own), cell[own], len(cells))
-        thresholds[own] = merged.thresholds[cell[own]]
-    owners, *fields = below(rows["events"], thresholds)
-    kind = rows["events"].type
-    events = pa.StructArray.from_arrays(
-        [each.view(np.int64) for each in fields]
-        + [pa.nulls(len(owners), field.type) for field in list(kind.value_type)[3:]],
-        fields=list(kind.value_type),
-    )
-    offsets = np.searchsorted(owners, np.arange(len(rows) + 1))
-    lists = pa.LargeListArray.from_arrays(offsets, events).cast(kind)
-    return rows.set_column(rows.column_names.index("events"), "events", lists)
+def limits_of(question: QuestionPlan, rows: pa.Table, delta: float) -> pa.Table:
+    """Return each group with the columns of `plan.Limits`, as signed numbers."""
+    return _limits(question, _merges(question, rows, delta, math.inf))
+
+
+def places_in(groups: pa.Table, keys: pa.Table, rows: int) -> Indices:
+    """Return the place of each row's key among some distinct groups, or -1."""
+    if not keys.num_columns:
+        return np.zeros(rows, np.int64)
+    both = pa.concat_tables([groups.select(keys.column_names).cast(keys.schema), keys])
+    numbers = number_groups(both, len(both))[1]
+    places = np.full(len(both), -1)
+    places[numbers[: len(groups)]] = np.arange(len(groups))
+    return places[numbers[len(groups) :]]
 
 
 def number_groups(keys: pa.Table, rows: int) -> tuple[pa.Table, Indices]:
@@ -100,36 +96,94 @@ def number_groups(keys: pa.Table, rows: int) -> tuple[pa.Table, Indices]:
     return keys.take(examples), numbers
 
 
+def _merges(
+    question: QuestionPlan, rows: pa.Table, delta: float, max_rows: float
+) -> Iterator[_Chunk]:
+    """The groups are those of the first scan."""
+    keys, scan = rows.select(group_names(len(question.by))), rows["scan"].to_numpy()
+    if len(question.scans) == 1:
+        groups, group = number_groups(keys, len(rows))
+    else:
+        groups = number_groups(keys.filter(scan == 0), int(np.sum(scan == 0)))[0]
+        group = places_in(groups, keys, len(rows))
+    ranks = np.zeros(len(groups), np.int64)
+    if question.top is not None:
+        groups, group, ranks = _only(question.top, groups, group)
+    if (size := len(groups) * len(question.rows)) > max_rows:
+        raise TooLargeError(f"its answer has {size:,} rows, and the limit is {max_rows:,}")
+
+    rows, shared = rows.combine_chunks(), {}
+    for number in (n for n, each in enumerate(question.scans) if each.any_group):
+        own = rows.filter(scan == number)
+        shared[number] = _merged(question, number, 1, np.zeros(len(own), np.int64), own)
+        group[scan == number] = -1
+    order = np.argsort(group, kind="stable")[np.count_nonzero(group < 0) :]
+    group, sizes = group[order], np.full(len(order), 32)
+    if pa.types.is_large_binary(rows["value"].type):
+        sizes = pc.binary_length(rows["value"]).fill_null(0).to_numpy()[order]
+    cells = len(question.rows) + sum(len(each.slots) for each in question.scans)
+    weights = np.bincount(group, sizes, len(groups)) + 16 * cells
+    # Each chunk goes through the shared scans again, so it must not be much smaller than they are.
+    most = max([_CHUNK, *(each.hashes.nbytes for each in shared.values())])
+    for chunk in [slice(0, len(groups))] if question.across_groups else chunks(weights, most):
+        inside = slice(*np.searchsorted(group, [chunk.start, chunk.stop]))
+        taken, count = rows.take(order[inside]) if question.by else rows, len(groups[chunk])
+        slots = [
+            shared[n]
+            if n in shared
+            else _merged(question, n, count, group[inside] - chunk.start, taken)
+            for n in range(len(question.scans))
+        ]
+        yield Merged(groups[chunk], slots, delta), ranks[chunk]
+
+
 def _only(top: pa.Table, groups: pa.Table, group: Indices) -> tuple[pa.Table, Indices, Indices]:
     """Keep the groups that are in `top`, in its order. The rows of the others get the group -1."""
-    both = pa.concat_tables([top.cast(groups.schema), groups])
-    numbers = number_groups(both, len(both))[1]
-    rank_of = np.full(len(both), -1)
-    rank_of[numbers[: len(top)]] = np.arange(len(top))
-    ranks = rank_of[numbers[len(top) :]]
+    ranks = places_in(top, groups, len(groups))
     kept = np.argsort(ranks)[np.count_nonzero(ranks < 0) :]
-    renumbered = np.full(len(groups), -1)
+    renumbered = np.full(len(groups) + 1, -1)
     renumbered[kept] = np.arange(len(kept))
     return groups.take(kept), renumbered[group], ranks[kept]
 
 
 def _merged(
-    question: QuestionPlan, groups: pa.Table, group: Indices, rows: pa.Table, delta: float
-) -> Merged:
-    scans, slot = (rows[name].to_numpy().astype(np.int64) for name in ("scan", "slot"))
-    has_value = rows["value"].is_valid().to_numpy(zero_copy_only=False)
-    merged = []
-    for number, scan in enumerate(question.scans):
-        own, slots = has_value & (scans == number), len(scan.slots)
-        targets = (group * slots + slot)[own]
-        values = rows["value"] if own.all() else rows["value"].filter(own)
-        count = len(groups) * slots
-        together = count if question.across_groups else slots
-        merged.append(merge(scan, values, targets, count, together=together))
-    events = None
-    if question.events:
-        events = rows.drop_columns(["value"]).append_column("group", pa.array(group))
-    return Merged(groups, merged, events, delta)
+    question: QuestionPlan, number: int, groups: int, group: Indices, rows: pa.Table
+) -> Any:
+    """Return one scan's value for each group and slot."""
+    scan, has_value = (
+        question.scans[number],
+        rows["value"].is_valid().to_numpy(zero_copy_only=False),
+    )
+    own, slots = has_value & (rows["scan"].to_numpy() == number), len(scan.slots)
+    targets = (group * slots + rows["slot"].to_numpy())[own]
+    values = rows["value"] if own.all() else rows["value"].filter(own)
+    together = groups * slots if question.across_groups else slots
+    return merge(scan, values, targets, groups * slots, together=together)
+
+
+def _limits(question: QuestionPlan, merges: Iterable[_Chunk]) -> pa.Table:
+    assert question.walk
+    tables = []
+    for merged, _ in merges:
+        keys = {name: merged.groups[name] for name in group_names(len(question.by))}
+        limits = question.walk.limits(merged)._asdict()
+        tables.append(pa.table(keys | {name: each.view(np.int64) for name, each in limits.items()}))
+    return pa.concat_tables(tables)
+
+
+def _with_users(
+    question: QuestionPlan, merges: Sequence[_Chunk], users: pa.Table
+) -> Iterator[_Chunk]:
+    groups = pa.concat_tables(merged.groups for merged, _ in merges)
+    group = places_in(groups, users.select(group_names(len(question.by))), len(users))
+    if question.by:
+        order = np.argsort(group, kind="stable")
+        group, users = group[order], users.take(order)
+    start = 0
+    for merged, ranks in merges:
+        own = slice(*np.searchsorted(group, [start, start + len(merged.groups)]))
+        yield merged._replace(users=users[own].append_column("group", [group[own] - start])), ranks
+        start += len(merged.groups)
 
 
 def _labels(question: QuestionPlan) -> pa.Table:
@@ -156,6 +210,8 @@ def _table(
 ) -> pa.Table:
     columns = {name: _arrow(values) for name, values in computed.items()}
     _check_exact(question, columns["exact"])
+    if SETTLED in columns:
+        columns["exact"] = pc.and_(columns["exact"], columns.pop(SETTLED))
     place = np.arange(len(columns["exact"]))
     labels = labels.take(place % len(question.rows))
     known, complete = labels["known"], labels["complete"]
@@ -203,6 +259,8 @@ def _arrow(values: Any) -> pa.Array:
 
 
 def _unless(wanted: pa.ChunkedArray, values: pa.Array) -> pa.ChunkedArray:
+    if pc.all(wanted).as_py():
+        return pa.chunked_array(values if isinstance(values, pa.ChunkedArray) else [values])
     return pc.if_else(wanted, values, pa.scalar(None, values.type))
 
 

@@ -1,6 +1,7 @@
 """Answers a question in this process, from the store's files."""
 
 from collections.abc import Collection, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,14 @@ from sparkdistinct.store.query.evaluation import (
     evaluate,
     label_columns,
     shown_shape,
-    without_unsampled_events,
 )
+from sparkdistinct.store.query.event_files import walked
 from sparkdistinct.store.query.merging import merges_one_by_one
 from sparkdistinct.store.query.plan import Answer, QuestionPlan, Scan, group_names
 from sparkdistinct.store.query.snapshot import Snapshot
 
 _READ_AT_ONCE = 64 << 20  # bytes of files
+_EVENTS_AS_LARGE = 8  # bytes of them for one of sketches, since they are never all in memory
 _BYTES_AS_SLOW = 8192  # of samples, which merge in the time of one sketch that is no sample
 
 
@@ -39,7 +41,8 @@ class Local:
         answers = []
         for question in questions:
             table = self._evaluate(question)
-            table = table.take(np.argsort(table[TIME].to_numpy(), kind="stable"))
+            if not question.across_groups:
+                table = table.take(np.argsort(table[TIME].to_numpy(), kind="stable"))
             if name_metrics:
                 metric = pa.repeat(question.scans[0].metric, len(table))
                 table = table.add_column(0, "metric", metric)
@@ -73,8 +76,7 @@ class Local:
         sizes = np.array([self._snapshot.size([period]) for period in periods], np.int64)
         for chunk in chunks(sizes, _READ_AT_ONCE):
             stored = self._snapshot.read(periods[chunk], question.columns)
-            rows = _rows(question, stored)
-            found.append(without_unsampled_events(question, rows) if question.events else rows)
+            found.append(_rows(question, stored))
         rows, most = pa.concat_tables(found), self._max_bytes // _BYTES_AS_SLOW
         if merges_one_by_one(question.scans[0]) and len(rows) > most:
             raise TooLargeError(
@@ -84,10 +86,20 @@ class Local:
 
     def _evaluate(self, question: QuestionPlan) -> pa.Table:
         rows = self.rows(question)
-        return pa.concat_tables(evaluate(question, rows, self._delta, self._max_rows))
+        walk = partial(self._walked, question)
+        return pa.concat_tables(evaluate(question, rows, self._delta, self._max_rows, walk))
 
-    def _check_size(self, periods: Collection[str], columns: Collection[str]) -> None:
-        snapshot, limit = self._snapshot, self._max_bytes
+    def _walked(self, question: QuestionPlan, limits: pa.Table) -> pa.Table:
+        events = [events_column(scan.metric) for scan in question.scans]
+        # An answer that lists the events holds them all.
+        times = 1 if question.shape.columns(Role.INSTANT) else _EVENTS_AS_LARGE
+        self._check_size(question.periods, events, times)
+        return walked(self._snapshot, question, limits)
+
+    def _check_size(
+        self, periods: Collection[str], columns: Collection[str], times: int = 1
+    ) -> None:
+        snapshot, limit = self._snapshot, self._max_bytes * times
         if (
             snapshot.size(periods) > limit
             and (size := snapshot.column_size(periods, columns)) > limit
@@ -118,11 +130,11 @@ def _rows(question: QuestionPlan, stored: pa.Table) -> pa.Table:
         slots.append(np.array([slot_of.get(name, -1) for name in names], np.int32)[codes])
         members.append((slots[-1] >= 0) & _meets(scan, stored))
 
-    tables, keys = [], group_names(len(question.dimensions))
+    tables, keys = [], group_names(len(question.by))
     for number, scan in enumerate(question.scans):
         columns = {
             key: stored[name].cast(pa.large_binary())
-            for key, name in zip(keys, question.dimensions, strict=True)
+            for key, name in zip(keys, question.by, strict=True)
         }
         value = stored[scan.metric]
         columns["scan"], columns["slot"] = np.full(len(stored), number, np.int32), slots[number]
@@ -132,16 +144,6 @@ def _rows(question: QuestionPlan, stored: pa.Table) -> pa.Table:
         own = members[number]
         table = pa.table(columns)
         table = table if own.all() else table.filter(own)
-        if question.events:
-            bits = sum(
-                members[n].astype(np.int64) << n
-                for n, other in enumerate(question.scans)
-                if other.metric == scan.metric
-            )
-            scans = np.asarray(bits)[own]
-            firsts = pa.array(np.flatnonzero(own), mask=scans & ((1 << number) - 1) != 0)
-            events = stored[events_column(scan.metric)].take(firsts)
-            table = table.append_column("scans", [scans]).append_column("events", events)
         tables.append(table)
     return pa.concat_tables(tables)
 

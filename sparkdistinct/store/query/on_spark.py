@@ -4,9 +4,12 @@ Spark reads and merges the stored rows, and its executors evaluate the groups.
 """
 
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import reduce
+from typing import TypeAlias
 
+import numpy as np
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -26,16 +29,22 @@ from sparkdistinct.store.query.evaluation import (
     TIME,
     evaluate,
     label_columns,
+    limits_of,
+    number_groups,
     shown_shape,
-    without_unsampled_events,
 )
+from sparkdistinct.store.query.events import NO_ROW, SECOND, Events
 from sparkdistinct.store.query.merging import EXACT_BYTES, too_large
 from sparkdistinct.store.query.plan import Answer, QuestionPlan, Scan, group_names
 from sparkdistinct.store.query.snapshot import Snapshot
 from sparkdistinct.store.spark_files import read_periods
 
 _BYTES_A_TASK = 32 << 20  # of the store's files
+_EVENT_BYTES_A_TASK = 4 << 20  # about a million events
 _METRIC = "__metric"
+_USER = -2  # in place of a scan's number, for a row that a walk gave
+
+_Work: TypeAlias = Callable[[pa.Table], Iterable[pa.Table]]
 
 
 class OnSpark:
@@ -72,13 +81,13 @@ class OnSpark:
         """Return the groups of a count that have the largest estimates, the largest first."""
         groups = group_names(len(question.by))
         rows = self._evaluate(question).orderBy(F.desc("estimate"), *groups)
-        return _collected(rows.limit(count).select(*groups))
+        return collected(rows.limit(count).select(*groups))
 
     def stored(self, periods: Sequence[str]) -> DataFrame:
         return self._read(periods).drop("__period")
 
     def rows(self, question: QuestionPlan) -> pa.Table:
-        return _collected(self._merged(question))
+        return collected(self._merged(question, range(len(question.scans))))
 
     def _read(self, periods: Sequence[str]) -> DataFrame:
         rows = read_periods(self._spark, self._snapshot.storage, self._snapshot.manifest, periods)
@@ -101,75 +110,115 @@ class OnSpark:
         return joined.withColumn(name, replaced).drop("__old", "__new")
 
     def _evaluate(self, question: QuestionPlan) -> DataFrame:
-        rows, groups, delta = self._merged(question), group_names(len(question.by)), self._delta
-        if groups and not question.across_groups:
-            tasks = self._snapshot.size(question.periods) // _BYTES_A_TASK + 2
-            rows = rows.repartition(tasks, *groups)
-        else:
-            # A task with no rows is never called, and the answer may have rows all the same.
-            filler = self._spark.range(1).select(F.lit(-1).alias("scan"))
-            rows = rows.unionByName(filler, allowMissingColumns=True).repartition(1)
+        delta, numbers = self._delta, range(len(question.scans))
+        rows = self._merged(question, [n for n in numbers if not question.scans[n].any_group])
+        columns, shared = rows.columns, to_arrow_schema(rows.schema).empty_table()
+        if of_all := [n for n in numbers if question.scans[n].any_group]:
+            shared = collected(self._merged(question, of_all))
+
+        def sketches(table: pa.Table) -> pa.Table:
+            own = table.select(columns).filter(table["scan"].to_numpy() >= 0)
+            return pa.concat_tables([own, shared.cast(own.schema)])
+
+        if question.walk is None:
+            return self._by_group(question, rows, lambda t: evaluate(question, sketches(t), delta))
+        limits = self._by_group(question, rows, lambda t: [limits_of(question, sketches(t), delta)])
+        users = self._walked(question, collected(limits))
+        of_users = users.columns
 
         def answers(table: pa.Table) -> Iterator[pa.Table]:
-            table = table.filter(table["scan"].to_numpy() >= 0)
-            return evaluate(question, _with_binary(table, pa.large_binary()), delta)
+            walked = table.select(of_users).filter(table["scan"].to_numpy() == _USER)
+            return evaluate(question, sketches(table), delta, walked=lambda _: walked)
 
-        def of_task(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            if found := list(batches):
-                for table in answers(pa.Table.from_batches(found)):
-                    yield from _with_binary(table, pa.binary()).to_batches()
+        rows = rows.unionByName(users.withColumn("scan", F.lit(_USER)), allowMissingColumns=True)
+        return self._by_group(question, rows, answers)
 
-        example = next(answers(to_arrow_schema(rows.schema).empty_table()))
-        return map_batches(
-            rows, of_task, from_arrow_schema(_with_binary(example, pa.binary()).schema)
-        )
-
-    def _merged(self, question: QuestionPlan) -> DataFrame:
-        """Return the table that `evaluate` takes, with the values of each group and slot merged."""
-        stored = self._folded(question)
-        rows = reduce(
-            lambda a, b: a.unionByName(b),
-            (self._rows_of(question, n, stored) for n in range(len(question.scans))),
-        )
+    def _by_group(self, question: QuestionPlan, rows: DataFrame, work: _Work) -> DataFrame:
+        """Have each task work on all the rows of some groups."""
         groups = group_names(len(question.by))
-        if question.top is not None:
-            top = to_spark(self._spark, _with_binary(question.top, pa.binary()))
-            same = [rows[name].eqNullSafe(top[name]) for name in groups]
-            rows = rows.join(F.broadcast(top), same, "left_semi")
+        if groups and not question.across_groups:
+            tasks = self._snapshot.size(question.periods) // _BYTES_A_TASK + 2
+            return _of_each_task(rows.repartition(tasks, *groups), work)
+        # A task with no rows is never called, and the answer may have rows all the same.
+        filler = self._spark.range(1).select(F.lit(-1).alias("scan"))
+        return _of_each_task(
+            rows.unionByName(filler, allowMissingColumns=True).repartition(1), work
+        )
+
+    def _walked(self, question: QuestionPlan, limits: pa.Table) -> DataFrame:
+        """Return what the plan's walk makes of the events below the limits, in tasks by user."""
+        assert question.walk
+        summarise, keys = question.walk.summarise, group_names(len(question.dimensions))
+        places = [
+            {"__period": tag_of(period), "__slot": slot, "__scans": scans}
+            for period, (slot, scans) in question.places().items()
+        ]
+        schema = pa.schema({"__period": pa.string(), "__slot": pa.int64(), "__scans": pa.int64()})
+        known = to_spark(self._spark, pa.Table.from_pylist(places, schema))
+        stored = self._folded(question).join(F.broadcast(known), "__period")
+        labels = [F.col(quoted(name)).cast("binary") for name in question.dimensions]
+
+        def of_metric(metric: str) -> DataFrame:
+            bits = (
+                F.when(_meets(replace(scan, owns_nulls=True)), 1 << n).otherwise(0)
+                for n, scan in enumerate(question.scans)
+                if scan.metric == metric
+            )
+            scans = F.col("__scans").bitwiseAND(reduce(operator.add, bits))
+            columns = (*labels, scans, F.col("__slot"), F.col(quoted(events_column(metric))))
+            return stored.select(*columns).toDF(*keys, "scans", "slot", "events")
+
+        metrics = dict.fromkeys(scan.metric for scan in question.scans)
+        rows = reduce(lambda a, b: a.union(b), map(of_metric, metrics)).where("scans != 0")
+        by_group = to_spark(self._spark, limits)
+        same = [rows[name].eqNullSafe(by_group[name]) for name in keys[: len(question.by)]]
+        rows = rows.join(F.broadcast(by_group), same or F.lit(True), "left").select(
+            rows["*"], "own"
+        )
+        serves_all = question.shared_bits
+        shared = limits["any_group"].to_numpy().view(np.uint64).max(initial=0).astype(np.int64)
+        events = rows.select(*keys, "scans", "slot", "own", F.inline("events")).where(
+            f"(scans & {~serves_all} != 0 AND {_unsigned('hash')} < {_unsigned('own')}) OR "
+            f"(scans & {serves_all} != 0 AND {_unsigned('hash')} < {_unsigned(f'{shared}L')})"
+        )
+        time = f"second * {SECOND} + coalesce(microsecond, 0) AS time"
+        flat = ("hash", time, "count", f"coalesce(`row`, {NO_ROW}) AS `row`", "scans", "slot")
+        tasks = self._snapshot.size(question.periods) // _EVENT_BYTES_A_TASK + 2
+
+        def summaries(table: pa.Table) -> list[pa.Table]:
+            hashes, *others = (column.to_numpy() for column in table.columns[: len(flat)])
+            group = number_groups(table.select(keys), len(table))[1]
+            taken, columns = summarise(Events._make([hashes.view(np.uint64), *others, group]))
+            return [pa.table({name: table[name].take(taken) for name in keys} | columns)]
+
+        return _of_each_task(events.selectExpr(*flat, *keys).repartition(tasks, "hash"), summaries)
+
+    def _merged(self, question: QuestionPlan, numbers: Iterable[int]) -> DataFrame:
+        """Return those scans' rows for `evaluate`, merged in each group and slot."""
+        stored, groups = self._folded(question), group_names(len(question.by))
+        rows = reduce(
+            lambda a, b: a.unionByName(b), (self._rows_of(question, n, stored) for n in numbers)
+        )
         cells = _with_parts(question, rows).groupBy(*groups, "scan", "slot", "part")
-        merged = cells.agg(self._merge(question.scans[0])).drop("part")
-        if not question.events:
-            return merged
-
-        def sampled(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            for batch in batches:
-                table = without_unsampled_events(question, pa.Table.from_batches([batch]))
-                yield from table.drop_columns(["value"]).to_batches()
-
-        events = map_batches(rows, sampled, rows.drop("value").schema)
-        return merged.unionByName(events, allowMissingColumns=True).fillna(0, ["scans"])
+        return cells.agg(self._merge(question.scans[0])).drop("part")
 
     def _rows_of(self, question: QuestionPlan, number: int, stored: DataFrame) -> DataFrame:
-        scan = question.scans[number]
+        scan, groups = question.scans[number], group_names(len(question.by))
         places = [{"__period": tag_of(period), "__slot": n} for period, n in scan.slot_of.items()]
         schema = pa.schema({"__period": pa.string(), "__slot": pa.int32()})
         slots = to_spark(self._spark, pa.Table.from_pylist(places, schema))
         rows = stored.where(_meets(scan)).join(F.broadcast(slots), "__period")
-        keys = zip(question.dimensions, group_names(len(question.dimensions)), strict=True)
-        columns = [F.col(quoted(name)).cast("binary").alias(key) for name, key in keys]
+        columns = [
+            (F.lit(None) if scan.any_group else F.col(quoted(name))).cast("binary").alias(key)
+            for name, key in zip(question.by, groups, strict=True)
+        ]
         columns += [F.lit(number).alias("scan"), F.col("__slot").alias("slot")]
-        columns.append(F.col(quoted(scan.metric)).alias("value"))
-        if question.events:
-            bits = (
-                F.when(_meets(other), 1 << n).otherwise(0).cast("long")
-                for n, other in enumerate(question.scans)
-                if other.metric == scan.metric
-            )
-            scans = reduce(operator.add, bits)
-            is_first = scans.bitwiseAND((1 << number) - 1) == 0
-            events = F.when(is_first, F.col(quoted(events_column(scan.metric))))
-            columns += [scans.alias("scans"), events.alias("events")]
-        return rows.select(*columns)
+        rows = rows.select(*columns, F.col(quoted(scan.metric)).alias("value"))
+        if question.top is None or scan.any_group:
+            return rows
+        top = to_spark(self._spark, _with_binary(question.top, pa.binary()))
+        same = [rows[name].eqNullSafe(top[name]) for name in groups]
+        return rows.join(F.broadcast(top), same, "left_semi")
 
     def _merge(self, scan: Scan) -> Column:
         if isinstance(scan.spec, Spec):
@@ -179,6 +228,27 @@ class OnSpark:
         # Outside ANSI mode, a plain sum would overflow without a word.
         overflow = F.when(F.count(value) > 0, F.raise_error(F.lit(too_large(scan.metric))))
         return F.coalesce(F.try_sum(value), overflow).alias("value")
+
+
+def _of_each_task(rows: DataFrame, work: _Work) -> DataFrame:
+    """Have each task work on all its rows at once. Given none, the work shows its columns."""
+
+    def results(table: pa.Table) -> Iterator[pa.Table]:
+        found = work(_with_binary(table, pa.large_binary()))
+        return (_with_binary(each, pa.binary()) for each in found)
+
+    def of_task(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        if found := list(batches):
+            for table in results(pa.Table.from_batches(found)):
+                yield from table.to_batches()
+
+    example = next(results(to_arrow_schema(rows.schema).empty_table()))
+    return map_batches(rows, of_task, from_arrow_schema(example.schema))
+
+
+def _unsigned(sql: str) -> str:
+    """With the sign bit flipped, Spark's signed order is the hashes' unsigned one."""
+    return f"(({sql}) ^ shiftleft(1L, 63))"
 
 
 def _with_parts(question: QuestionPlan, rows: DataFrame) -> DataFrame:
@@ -210,7 +280,7 @@ def to_spark(spark: SparkSession, table: pa.Table) -> DataFrame:
     return spark.createDataFrame(rows, schema)
 
 
-def _collected(rows: DataFrame) -> pa.Table:
+def collected(rows: DataFrame) -> pa.Table:
     schema = to_arrow_schema(rows.schema)
     return pa.Table.from_pylist([row.asDict() for row in rows.collect()], schema)
 

@@ -12,13 +12,17 @@ from typing import Any, NamedTuple, TypeAlias
 import pyarrow as pa
 
 from sparkdistinct.render.roles import Chart, Shape
+from sparkdistinct.sketches.bulk import Indices
 from sparkdistinct.sketches.sizing import Spec
-from sparkdistinct.store.format.settings import events_column
 from sparkdistinct.store.query.calendar import Bucket
 from sparkdistinct.store.query.conditions import Condition
+from sparkdistinct.store.query.events import Events
+from sparkdistinct.values.xxh64 import Hashes
 
 Columns: TypeAlias = dict[str, Any]  # NumPy or Arrow arrays, in the order in which they are shown
 
+# `compute` may give this column. A row is not exact where it is false, though nothing was sampled.
+SETTLED = "__settled"
 TIME_LABELS = ("period", "cohort")
 COUNT = Shape("Count", "", Chart.GROUPS, {})
 
@@ -33,6 +37,7 @@ class Scan:
     owns_nulls: bool  # a row where it is null is its own, and not one of other dimensions
     conditions: Sequence[Condition]
     slots: Sequence[Sequence[str]]  # the periods of each
+    any_group: bool = False  # its rows are merged across the groups, and serve them all
 
     @property
     def slot_of(self) -> dict[str, int]:
@@ -52,9 +57,28 @@ class Merged(NamedTuple):
     """What `compute` gets."""
 
     groups: pa.Table  # the values of `by`, a row for each group
-    slots: list[Any]  # for each scan, a value for each group and slot, group by group
-    events: pa.Table | None  # `group`, `slot`, `scans`, `events` and the carried dimensions
+    # For each scan, a value for each group and slot, group by group; with `any_group`, each slot.
+    slots: list[Any]
     delta: float
+    users: pa.Table | None = None  # what the plan's walk gave, with its dimensions and `group`
+
+
+class Limits(NamedTuple):
+    """For each group, the hashes from which up no events are needed."""
+
+    own: Hashes  # of its own rows
+    any_group: Hashes  # of the scans that serve all groups
+
+
+class Walk(NamedTuple):
+    """How a question reads events, which are too many to hold at once.
+
+    The merged sketches give the `limits`. `summarise` then gets the events below them, some users
+    at a time. It returns a few columns, and the event whose dimensions each of their rows takes.
+    """
+
+    limits: Callable[[Merged], Limits]
+    summarise: Callable[[Events], tuple[Indices, Columns]]
 
 
 @dataclass(frozen=True)
@@ -66,7 +90,7 @@ class QuestionPlan:
     shape: Shape = COUNT  # the role of each column that it adds to those of a count
     # It needs all groups at once, and returns any number of rows, with their own labels.
     across_groups: bool = False
-    events: bool = False
+    walk: Walk | None = None
     carried: Sequence[str] = ()  # dimensions to keep beside each event
     top: pa.Table | None = None  # the only groups to keep, in order
 
@@ -77,16 +101,35 @@ class QuestionPlan:
 
     @property
     def columns(self) -> list[str]:
-        """The stored columns that it reads."""
+        """The stored columns that it reads, but for events."""
         metrics = [scan.metric for scan in self.scans]
         filtered = [each.dimension for scan in self.scans for each in scan.conditions]
-        events = map(events_column, metrics * self.events)
-        return list(dict.fromkeys([*self.dimensions, *filtered, *metrics, *events]))
+        return list(dict.fromkeys([*self.dimensions, *filtered, *metrics]))
 
     @property
     def periods(self) -> list[str]:
         found = (period for scan in self.scans for slot in scan.slots for period in slot)
         return list(dict.fromkeys(found))
+
+    @property
+    def shared_bits(self) -> int:
+        """A bit for each scan that serves all groups."""
+        return sum(1 << n for n, scan in enumerate(self.scans) if scan.any_group)
+
+    def bits(self, metric: str) -> int:
+        """Return a bit for each scan of a metric."""
+        return sum(1 << n for n, scan in enumerate(self.scans) if scan.metric == metric)
+
+    def places(self) -> dict[str, tuple[int, int]]:
+        """Return each period's slot in the first scan, or -1, and the bits of its scans."""
+        slots = [scan.slot_of for scan in self.scans]
+        return {
+            period: (
+                slots[0].get(period, -1),
+                sum(1 << n for n, s in enumerate(slots) if period in s),
+            )
+            for period in self.periods
+        }
 
 
 class Answer(NamedTuple):

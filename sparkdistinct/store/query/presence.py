@@ -5,6 +5,7 @@ known of every user whether each of them holds that user.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ class Presence(NamedTuple):
     user: Indices  # numbered from 0; one who is in two groups has two numbers
     first: NDArray[np.bool_]  # marks each user's first entry
 
-    def where(self, kept: NDArray[np.bool_]) -> "Presence":
+    def where(self, kept: NDArray[Any]) -> "Presence":
         return Presence(
             self.group[kept], self.slot[kept], self.hash[kept], self.user[kept], self.first[kept]
         )
@@ -57,6 +58,43 @@ def presence(scans: Sequence[Samples], groups: int, limits: Hashes | None = None
     order = order[pair_starts(user[order], slot[order])]
     user = user[order]
     return Presence(group[order], slot[order], hashes[order], user, pair_starts(user, user))
+
+
+def aligned(scans: Sequence[Samples], slots: Sequence[int]) -> list[Presence]:
+    """Return each scan's own presence, in which a user has one number in all groups and scans.
+
+    Each scan has so many slots for each of its groups. The order is that of user, group and slot,
+    and `first` marks a user's first entry in each group.
+    """
+    everyone, start, found = presence(scans, 1), 0, []
+    for samples, count in zip(scans, slots, strict=True):
+        own = everyone
+        if len(scans) > 1:
+            own = everyone.where((everyone.slot >= start) & (everyone.slot < start + len(samples)))
+        group, slot = np.divmod(own.slot - start, count)
+        found.append(Presence(group, slot, own.hash, own.user, pair_starts(own.user, group)))
+        start += len(samples)
+    return found
+
+
+def visits(
+    found: Presence, users: Presence, since: Any, until: Any, is_grouped: bool
+) -> tuple[Indices, Indices]:
+    """Return where each of the users' entries from one slot up to another start and end.
+
+    Both are from one call of `aligned`. If `found` is grouped, only a user's own group counts.
+    """
+    groups = int(max(found.group.max(initial=0), users.group.max(initial=0))) + 1
+    slots = int(max(found.slot.max(initial=0), np.max(until, initial=0))) + 1
+    keys = (found.user * groups + found.group) * slots + found.slot
+    own = (users.user * groups + (users.group if is_grouped else 0)) * slots
+    return np.searchsorted(keys, own + since), np.searchsorted(keys, own + until)
+
+
+def below(samples: Samples, limits: Hashes) -> Samples:
+    """Drop the hashes of each sketch from its limit up. Only `presence` may read the result."""
+    lengths = samples.count_below(np.arange(len(samples)), limits)
+    return replace(samples, lengths=lengths, hashes=samples.hashes[ranges(samples.starts, lengths)])
 
 
 def _told_apart(user: Indices, hashes: Hashes, rounded: NDArray[np.bool_]) -> Indices:
@@ -94,13 +132,11 @@ def lowest(samples: Samples, groups: int) -> Hashes:
     return np.asarray(samples.thresholds.reshape(groups, -1 if groups else 1).min(axis=1))
 
 
-def group_counts(
-    samples: Samples, groups: int, sampled: Indices, exact: Any, delta: float
-) -> Bounds:
+def group_counts(samples: Samples, groups: int, delta: float) -> Bounds:
     """Count each group over all its slots: as `Store.count` does, or exactly if it is known."""
     cells = np.arange(len(samples))
-    merged = samples.union(cells, cells // max(len(samples) // max(groups, 1), 1), groups)
-    return choose(exact, Bounds(*[sampled.astype(float)] * 3), counts(merged, delta))
+    targets = cells // max(len(samples) // max(groups, 1), 1)
+    return counts(samples.union(cells, targets, groups, whole=True), delta)
 
 
 def choose(condition: Any, one: Bounds, other: Bounds) -> Bounds:

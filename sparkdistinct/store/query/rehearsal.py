@@ -38,9 +38,7 @@ class _Empty(Snapshot):
     def __init__(self, settings: Settings, start: Any, end: Any) -> None:
         first, last = to_bounds(start, end, settings.time_zone)
         name = periods_in(first or last or clock.today(settings.time_zone), settings)[0]
-        period = Period(
-            metrics=tuple(settings.metrics), dimensions=tuple(settings.labels), rows=1
-        )
+        period = Period(metrics=tuple(settings.metrics), dimensions=tuple(settings.labels), rows=1)
         super().__init__(Storage("."), Manifest(settings, FORMAT, periods={name: period}))
         self.asked: set[str] = set()
 

@@ -71,7 +71,7 @@ class Selection:
         compute: Callable[[Merged], Columns],
         shape: Shape = COUNT,
     ) -> QuestionPlan:
-        return QuestionPlan([self.scan(slots)], self.by, rows, compute, shape, events=self.events)
+        return QuestionPlan([self.scan(slots)], self.by, rows, compute, shape)
 
     def warn_of_gaps(self, span: Span, shown: Sequence[Span] = ()) -> None:
         warn_of_gaps(self.snapshot, span, self.columns, shown)

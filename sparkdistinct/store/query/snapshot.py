@@ -139,9 +139,7 @@ class Snapshot:
     def calendar(self, columns: Collection[str] = ()) -> Calendar:
         """To this calendar, a period that lacks any of the columns is missing."""
         inexact = self.unfinished | {
-            name
-            for name, period in self.manifest.stored.items()
-            if not period.is_exact(columns)
+            name for name, period in self.manifest.stored.items() if not period.is_exact(columns)
         }
         return Calendar(self.settings, self.holding(columns), self.periods[0], inexact)
 

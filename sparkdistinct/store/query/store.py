@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -20,10 +19,17 @@ from sparkdistinct.store.format.delta_log import read_manifest
 from sparkdistinct.store.format.periods import DAY, DateLike
 from sparkdistinct.store.format.storage import Storage
 from sparkdistinct.store.manage.actions import Managed
-from sparkdistinct.store.query import activity, changes, cohorts, counts, funnels, segments, shapes
-from sparkdistinct.store.query.conditions import text_of
+from sparkdistinct.store.query import (
+    activity,
+    changes,
+    cohorts,
+    counts,
+    experiments,
+    funnels,
+    segments,
+)
 from sparkdistinct.store.query.day_range import day_range
-from sparkdistinct.store.query.experiments import experiment
+from sparkdistinct.store.query.entries import later_step
 from sparkdistinct.store.query.funnels import Step
 from sparkdistinct.store.query.gaps import warn_of_gaps
 from sparkdistinct.store.query.plan import Answer, QuestionPlan
@@ -36,8 +42,10 @@ from sparkdistinct.store.query.request import (
     is_list,
     window_lengths,
 )
+from sparkdistinct.store.query.retention import retention
 from sparkdistinct.store.query.selection import Selection, Where, conditions_of, label
 from sparkdistinct.store.query.snapshot import Snapshot
+from sparkdistinct.store.query.windows import parse_window
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -275,7 +283,7 @@ class Store(Managed):
         snapshot = self._snapshot()
         last = day_range(snapshot.days, None, end, snapshot.settings.time_zone).extent.last
         request = Request(snapshot, self._runner, last - (days - 1) * DAY, last, by, where, top)
-        ask = shapes.shaped(partial(activity.days_active, days=request.days), shapes.DAYS_ACTIVE)
+        ask = partial(activity.days_active, days=request.days)
         return self._frame(request.ask(metric, ask))
 
     def lifecycle(
@@ -305,8 +313,7 @@ class Store(Managed):
         request = self._request(start, end, by, where, top)
         unit = request.unit(every, week_start)
         ask = partial(cohorts.lifecycle, days=request.days, unit=unit)
-        shaped = shapes.shaped(ask, shapes.LIFECYCLE.per(every))
-        return self._frame(request.ask(metric, shaped, request.days.widened(unit)))
+        return self._frame(request.ask(metric, ask, request.days.widened(unit)))
 
     def retention(
         self,
@@ -320,6 +327,7 @@ class Store(Managed):
         periods: int = 12,
         return_metric: str | None = None,
         return_where: Where = None,
+        same_group: bool = False,
         week_start: Weekday = "monday",
         top: int | None = None,
     ) -> Frame:
@@ -328,6 +336,10 @@ class Store(Managed):
         `share`, between `share_lower` and `share_upper`, is their part of the cohort. A return
         is a value of `return_metric` in a row that meets `return_where`, which stand in for
         `metric` and `where`. If either is given, the answer also has `cohort_size`.
+
+        The range and `by` choose the cohorts: those who are new to the store, in each group of
+        their first period. Their returns count in any group, and after the range too. With
+        `same_group`, a cohort is new to its group, and only returns to that group count.
 
         >>> import sparkdistinct as sd
         >>> from sparkdistinct.store.example import example_store
@@ -341,15 +353,15 @@ class Store(Managed):
         request = self._request(start, end, by, where, top)
         unit = request.unit(every, week_start)
 
+        conditions = request.conditions
+        if return_where is not None:
+            conditions = conditions_of(request.snapshot, return_where, "return_where")
+
         def ask(selection: Selection) -> QuestionPlan:
             back = None
-            if return_where is not None:
-                conditions = conditions_of(request.snapshot, return_where, "return_where")
-                back = selection.of(return_metric, conditions)
-            elif return_metric is not None:
-                back = selection.of(return_metric, selection.conditions)
-            question = cohorts.retention(selection, back, request.days, unit, periods)
-            return replace(question, shape=shapes.RETENTION.per(every))
+            if return_metric is not None or return_where is not None:
+                back = later_step(selection, return_metric, conditions)
+            return retention(selection, back, request.days, unit, periods, same_group)
 
         return self._frame(request.ask(metric, ask, request.days.widened(unit)))
 
@@ -394,6 +406,7 @@ class Store(Managed):
         by: Names = (),
         where: Where = None,
         every: Every | None = None,
+        same_group: bool = False,
         week_start: Weekday = "monday",
         top: int | None = None,
     ) -> Frame:
@@ -404,7 +417,14 @@ class Store(Managed):
 
         With `within`, such as "90m" or "7d", the steps must come in order and within that time of
         the first, and `median_seconds` is the time from the step before. That needs metrics with
-        `events = true`. Without it, someone who bought and only later looked has done both.
+        `events = true`. Without it, someone who bought and only later looked has done both, if
+        both lie in the row's own period or range.
+
+        The range, `every` and `by` choose who takes the first step. Later steps count in any group,
+        unless `same_group` is true, and for as long as `within` allows. `pending` counts those who
+        have not taken a step, and whose window runs past the finished data. One row never serves
+        two steps. Steps at one instant count as in order, but `lower` leaves them out. A row with
+        any of those, or with anyone pending, is not `exact`.
 
         >>> import sparkdistinct as sd
         >>> from sparkdistinct.store.example import example_store
@@ -419,17 +439,16 @@ class Store(Managed):
             raise ValueError(
                 f"A funnel needs a list of 2 to {funnels.MAX_STEPS} steps, but got {steps!r}."
             )
-        names, selections = [], []
-        for step in steps:
-            name, own_metric, conditions = funnels.parse_step(request.snapshot, step, metric)
-            names.append(name)
-            selections.append(
-                request.selection(own_metric).of(None, request.conditions + conditions)
-            )
-        seconds = None if within is None else funnels.parse_window(within)
-        question = funnels.funnel(names, selections, request.days, unit, seconds)
-        shape = shapes.FUNNEL if within is None else shapes.ORDERED_FUNNEL
-        question = replace(question, shape=shape.per(every or "period"))
+        names, metrics, conditions = zip(
+            *(funnels.parse_step(request.snapshot, step, metric) for step in steps), strict=True
+        )
+        entry = request.selection(metrics[0])
+        selections = [
+            later_step(entry, own_metric, request.conditions + own)
+            for own_metric, own in zip(metrics, conditions, strict=True)
+        ]
+        window = None if within is None else parse_window(within)
+        question = funnels.funnel(names, selections, request.days, unit, window, same_group)
         return self._frame(request.answer([question], selections[0]))
 
     def frequency(
@@ -459,8 +478,7 @@ class Store(Managed):
         request = self._request(start, end, by, where, top)
         unit = None if every is None else request.unit(every, week_start)
         ask = partial(activity.frequency, days=request.days, unit=unit, up_to=up_to)
-        shaped = shapes.shaped(ask, shapes.FREQUENCY.per(every or "period"))
-        return self._frame(request.ask(metric, shaped))
+        return self._frame(request.ask(metric, ask))
 
     def experiment(
         self,
@@ -469,6 +487,8 @@ class Store(Managed):
         of: str,
         by: Names,
         control: Any,
+        within: str | timedelta | None = None,
+        split: Mapping[Any, float] | None = None,
         start: DateLike | None = None,
         end: DateLike | None = None,
         where: Where = None,
@@ -477,28 +497,41 @@ class Store(Managed):
 
         `lift` is the rate's rise over that of the arm `control`: 0.07 is 7% more. Their bounds
         cover both the sketches' error and the chance of who fell into each arm, and the lift is
-        `significant` if they leave out 0. `in_several_arms` counts those also in another arm.
+        `significant` if they leave out 0.
+
+        The range chooses the exposures. A conversion counts from a user's first one, in any arm or
+        none, for as long as `within` allows or else up to the store's end. Users of several arms
+        are left out, and counted in `in_several_arms`. `pending` counts those whose window is still
+        open. Unless both metrics have `events = true`, only periods can be ordered: a conversion in
+        the exposure's own period counts, but is in `order_unknown`, and its row is not `exact`.
+
+        The arms are expected to be equal, or as in `split`, such as `{"a": 90, "b": 10}`. If their
+        sizes differ from that beyond chance, `sample_ratio_mismatch` is true, and `significant`
+        is null.
 
         >>> import sparkdistinct as sd
         >>> from sparkdistinct.store.example import example_store
         >>> store = sd.open_store(example_store(spark))
         >>> found = store.experiment("users", of="users", by="page", control="home")
         >>> found[["page", "exposed", "in_several_arms"]].values.tolist()
-        [['home', 3, 1], ['shop', 1, 1]]
+        [['home', 2, 1], ['shop', 0, 1]]
         """
         request = self._request(start, end, by, where)
         if len(request.by) != 1:
             raise ValueError("The arms are the values of one dimension. Name one in by.")
-        exposed, arm = request.selection(of), label(control)
-        question = experiment(exposed, request.selection(metric), request.days, arm)
-        question = replace(question, shape=shapes.EXPERIMENT)
+        exposed, arm, shares = request.selection(of), label(control), experiments.parse_split(split)
+        converted = later_step(exposed, metric, request.conditions)
+        window = None if within is None else parse_window(within)
+        question = experiments.experiment(exposed, converted, request.days, arm, window, shares)
         arms = sorted(each for each in request.compared_groups(exposed) if each is not None)
-        if arm not in arms:
-            raise ValueError(
-                f"{exposed.metric} has no rows with {request.by[0]} = {text_of(arm)} in these "
-                f"days. Choose a control among {', '.join(map(text_of, arms)) or 'none'}."
-            )
-        return self._frame(request.answer([question], exposed))
+        experiments.check_arms(exposed, arms, arm, shares)
+        rows, shape = request.answer([question], exposed)
+        if not isinstance(rows, pa.Table):
+            from sparkdistinct.store.query.on_spark import collected
+
+            rows = collected(rows)
+        experiments.warn_of(question, rows, self._runner.delta)
+        return self._frame(Answer(rows, shape))
 
     def events(
         self,
@@ -510,8 +543,9 @@ class Store(Managed):
     ) -> Frame:
         """Return every event of the sampled users, by `user` and `time`, with its dimensions.
 
-        `user` is a hash, `count` the events in that second, and `weight` the number of users that
-        each one stands for. The metric needs `events = true`. Several metrics share one sample.
+        `user` numbers the users of this answer alone, in the order of their first events. `count`
+        is the events at that instant, and `weight` the number of users that each one stands for.
+        The metric needs `events = true`. Several metrics share one sample.
 
         >>> import sparkdistinct as sd
         >>> from sparkdistinct.store.example import example_store
@@ -522,7 +556,6 @@ class Store(Managed):
         request = self._request(start, end, where=where)
         selections = request.selections(metric)
         question = activity.events(selections, request.days, is_list(metric))
-        question = replace(question, shape=shapes.EVENTS)
         return self._frame(request.answer([question], selections[0]))
 
     def audience(
@@ -551,7 +584,8 @@ class Store(Managed):
     def sketches(self, *, start: DateLike | None = None, end: DateLike | None = None) -> Frame:
         """Return the stored rows, for questions of your own. A missing period has none.
 
-        A metric or a dimension is null in the periods that were stored without it.
+        A metric or a dimension is null in the periods that were stored without it. A segment's
+        events beyond the first 4,096 are in further rows, in which every metric is null.
 
         >>> import sparkdistinct as sd
         >>> from sparkdistinct.store.example import example_store

@@ -74,7 +74,7 @@ def merge(
     for alias in map(segments.alias, segments.totals(names)):
         before, after = F.col(f"{alias}_old"), F.col(f"{alias}_new")
         totals[alias] = F.coalesce(*[before + after] * is_batch, before, after)
-    table = segments.storable(table.withColumns(totals), names)
+    table = segments.storable(table.withColumns(totals) if totals else table, names)
     if not segments.with_events(names):
         return table
     both = events.from_rows(segments, rows, table, names)

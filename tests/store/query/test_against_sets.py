@@ -105,12 +105,13 @@ def test_new_returning_and_lapsed_know_the_past_before_the_range(visits):
 
 
 def test_retention_follows_each_groups_new_users(visits):
-    found = rows(visits.retention(start=jan(6), end=jan(10), by="app", every="day", periods=2))
+    asked = {"start": jan(6), "end": jan(10), "by": "app", "every": "day", "periods": 2}
+    found = rows(visits.retention(**asked, same_group=True))
     expected = []
     for day in range(6, 11):
         for app in (None, "tv", "web"):
             cohort = users(day, day, [app]) - users(1, day - 1, [app])
-            for later in range(day, min(day + 2, 10) + 1):
+            for later in range(day, day + 3):
                 back = None if GAP in (day, later) else len(cohort & users(later, later, [app]))
                 share = back / len(cohort) if cohort and back is not None else None
                 expected.append((jan(day), app, later - day, back, share))

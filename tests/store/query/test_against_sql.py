@@ -59,7 +59,7 @@ def store(tmp_path_factory):
 
 def test_a_funnel_counts_those_in_every_step_so_far(store, sql):
     steps = [{"event": "view"}, ("users", {"event": ODD}), "friends"]
-    found = store.funnel(steps, metric="users", end=jan(6), by="step", top=2)
+    found = store.funnel(steps, metric="users", end=jan(6), by="step", top=2, same_group=True)
     assert list(found)[:4] == ["by_step", "step", "name", "estimate"]
     expected = []
     for group in ("b", None):
@@ -124,9 +124,11 @@ def test_stickiness_is_the_days_share_of_its_window(store, sql):
 
 def test_a_return_may_have_its_own_condition_and_metric(store, sql):
     asked = {"start": jan(5), "end": jan(6), "every": "day", "where": {"event": "view"}}
-    found = store.retention("users", **asked, return_where={"event": ODD}, return_metric="friends")
+    found = store.retention(
+        "users", **asked, periods=1, return_where={"event": ODD}, return_metric="friends"
+    )
     expected = []
-    for day, later in ((5, 5), (5, 6), (6, 6)):
+    for day, later in ((5, 5), (5, 6), (6, 6), (6, 7)):
         viewers = users("event = 'view'")
         cohort = f"{viewers} AND day = {day} EXCEPT {viewers} AND day < {day}"
         back = sql(f"{cohort} INTERSECT SELECT friend FROM t WHERE event = ?1 AND day = {later}")

@@ -79,7 +79,8 @@ def plain(frame):
         ("experiment", {"metric": "paid", "of": "seen", "by": "app", "control": "tv"}),
         pytest.param(
             "funnel",
-            {"steps": ["seen", ("seen", {"app": "tv"}), "paid"], "within": "1d"},
+            {"steps": ["seen", ("seen", {"app": "tv"}), "paid"], "within": "1d"}
+            | {"by": "app", "top": 3, "end": "2026-01-06"},
             marks=pytest.mark.smoke,
         ),
         ("events", {"metric": ["seen", "paid"]}),
@@ -104,7 +105,8 @@ def plain(frame):
 def test_spark_gives_the_same_rows_as_one_process(spark, uri, too_large, question, asked):
     alone = getattr(sd.open_store(uri), question)(**asked)
     on_spark = getattr(sd.open_store(spark, uri), question)(**asked)
-    assert on_spark.inputFiles()
+    # An experiment is collected, since its warnings depend on its answer.
+    assert on_spark.inputFiles() or question == "experiment"
     assert on_spark.columns == list(alone)
     assert plain(on_spark) == plain(alone) != []
 

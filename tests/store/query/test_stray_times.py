@@ -36,4 +36,7 @@ def test_the_decades_between_get_no_rows_and_the_warning_says_so(store):
 def test_neither_a_window_nor_a_cohort_jumps_the_gap(store):
     assert [row.estimate for row in rows(store.rolling(days=3))] == [1, 2, 2, 2, 1]
     cohorts = rows(store.retention(every="day", end=DAYS[1]))
-    assert [row[:3] for row in cohorts] == [(DAYS[0], 0, 1), (DAYS[1], 0, 1)]
+    assert [row[:3] for row in cohorts] == [
+        (DAYS[0], 0, 1),
+        *((DAYS[1], later, count) for later, count in enumerate([1, None, 1])),
+    ]

@@ -1,6 +1,7 @@
 """The questions of `sparkdistinct query`, their flags, and the keywords that those become."""
 
 import argparse
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -51,7 +52,8 @@ frequency: How many had at least 1, 2, ... events?
   sparkdistinct query STORE frequency --up-to 5
 
 experiment: In each arm of --by, what share of the users in --of are in
---metric, and does it really differ from the --control arm?
+--metric, and does it really differ from the --control arm? Give --split if the
+arms are not meant to be equal.
   sparkdistinct query STORE experiment --metric buyers --of viewers --by arm --control a
 
 events: When did each sampled user act? For questions of your own.
@@ -63,7 +65,7 @@ changes, rolling, lifecycle, days active and retention.
 
 _GROUPED = ("start", "by", "top")
 _PERIODS = (*_GROUPED, "every", "week_start")
-_RETENTION = (*_PERIODS, "periods", "return_metric", "return_where")
+_RETENTION = (*_PERIODS, "periods", "return_metric", "return_where", "same_group")
 # The keywords that each question takes, besides `metric`, `end` and `where`.
 _KEYWORDS = {
     "count": _PERIODS,
@@ -74,9 +76,9 @@ _KEYWORDS = {
     "lifecycle": _PERIODS,
     "retention": _RETENTION,
     "overlap": _GROUPED,
-    "funnel": (*_PERIODS, "steps", "within"),
+    "funnel": (*_PERIODS, "steps", "within", "same_group"),
     "frequency": (*_PERIODS, "up_to"),
-    "experiment": ("start", "by", "of", "control"),
+    "experiment": ("start", "by", "of", "control", "within", "split"),
     "events": ("start",),
     "report": (*_RETENTION, "days"),
 }
@@ -141,11 +143,24 @@ def add_question_flags(parser: argparse.ArgumentParser) -> None:
     some.add_argument(
         "--within",
         metavar="TIME",
-        help="funnel: the time from the first step, such as 90m, 1h or 7d",
+        help="funnel, experiment: the time from the first step or exposure, such as 90m or 7d",
     )
     some.add_argument("--up-to", type=int, metavar="N", help="frequency: its last row; default 10")
     some.add_argument("--of", metavar="NAME", help="experiment: the metric of all who took part")
     some.add_argument("--control", metavar="VALUE", help="experiment: the arm to compare with")
+    some.add_argument(
+        "--split",
+        action="extend",
+        type=_shares,
+        metavar="ARM=SHARE,...",
+        help="experiment: each arm's planned share of the users, as in a=90,b=10; default: equal",
+    )
+    some.add_argument(
+        "--same-group",
+        action="store_true",
+        default=None,
+        help="funnel, retention: follow users only within the --by group in which they entered",
+    )
 
 
 def keywords(args: argparse.Namespace) -> dict[str, Any]:
@@ -166,6 +181,10 @@ def keywords(args: argparse.Namespace) -> dict[str, Any]:
         raise ValueError(
             "An experiment needs all of --metric buyers --of viewers --by arm --control a."
         )
+    if "split" in given:
+        given["split"] = dict(given["split"])
+        if len(given["split"]) < len(args.split):
+            raise ValueError("--split names an arm twice. Give each arm one share.")
     if question == "overlap":
         given.setdefault("by", ())
     if question == "days_active" and len(given.get("days", ())) == 1:
@@ -211,6 +230,13 @@ def _condition(text: str) -> tuple[str, str]:
             f"expected DIMENSION=VALUE or DIMENSION!=VALUE, but got {text!r}"
         )
     return dimension, value
+
+
+def _shares(text: str) -> list[tuple[str | None, float]]:
+    pair = r"(.*?)=([0-9]*\.?[0-9]+)(?:, ?|$)"
+    if not text or re.sub(pair, "", text):
+        raise argparse.ArgumentTypeError(f"expected shares like a=90,b=10, but got {text!r}")
+    return [(parse_label(arm), float(share)) for arm, share in re.findall(pair, text)]
 
 
 def _numbers(text: str) -> list[int]:

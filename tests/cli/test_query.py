@@ -153,3 +153,33 @@ def test_a_bad_line_is_one_clear_error(query, line, message):
     out, err = query(line, status=1)
     assert (out, err.count("\n")) == ("", 1)
     assert message in err
+
+
+def test_flags_follow_users_within_their_group_and_give_an_experiments_window_and_split(
+    tmp_path, capsys
+):
+    seen = [
+        ("2026-01-01 09:00:01", user, "view", "a" if user < 90 else "b,c") for user in range(100)
+    ]
+    bought = [("2026-01-01 09:30:01", 0, "buy", None), ("2026-01-02 09:30:01", 1, "buy", None)]
+    logs = pd.DataFrame(seen + bought, columns=["time", "user", "event", "arm"])
+    metrics = {each: distinct(where=f"event == '{each}'", events=True) for each in ("view", "buy")}
+    store = str(build_store(tmp_path, logs, metrics, ["arm"]))
+
+    def column(name, line):
+        assert main(["query", store, *line.split(), "--by", "arm", "--format", "json"]) == 0
+        return [row[name] for row in json.loads(capsys.readouterr().out) if row["arm"] == "a"]
+
+    funnel = "funnel --step view --step buy"
+    assert column("estimate", funnel) == [90, 2]
+    assert column("estimate", f"{funnel} --same-group") == [90, 0]
+    retention = "retention --metric view --return-metric buy --every day --to 2026-01-01"
+    assert column("estimate", retention) == [1, 1]
+    assert column("estimate", f"{retention} --same-group") == [0, 0]
+    test = "experiment --metric buy --of view --control a"
+    assert column("converted", test) + column("converted", f"{test} --within 1h") == [2, 1]
+    assert column("sample_ratio_mismatch", test) == [True]
+    assert column("sample_ratio_mismatch", f"{test} --split a=90,b,c=10") == [False]
+    assert column("sample_ratio_mismatch", f"{test} --split a=.9 --split b,c=.1") == [False]
+    assert main(["query", store, *test.split(), "--split", "90,10"]) == 2
+    assert "shares like a=90,b=10" in capsys.readouterr().err

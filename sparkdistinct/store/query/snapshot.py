@@ -32,6 +32,7 @@ class Snapshot:
         self.dimensions: list[str] = list(settings.dimension_columns)
         self.current_metrics = [name for name in self.metrics if name not in settings.retired]
         self.spellings = Spellings()
+        self._noted: set[tuple[str, str]] = set()  # the periods and dimensions `respelled` has read
         # The values that questions have looked for in each dimension, and found.
         self.held: dict[str, set[bytes | None]] = defaultdict(set)
         self.periods = in_order(manifest.stored)
@@ -175,9 +176,11 @@ class Snapshot:
 
     def respelled(self, periods: Sequence[str], dimension: str) -> dict[bytes, bytes]:
         """Return the labels that `read` would change, for a reader that takes the files itself."""
-        for start in range(0, len(periods), PERIODS_AT_ONCE):
-            rows = self.read_as_stored(periods[start : start + PERIODS_AT_ONCE], [dimension])
+        unread = [period for period in periods if (period, dimension) not in self._noted]
+        for start in range(0, len(unread), PERIODS_AT_ONCE):
+            rows = self.read_as_stored(unread[start : start + PERIODS_AT_ONCE], [dimension])
             self.spellings.note(dimension, rows.column(1))
+        self._noted.update((period, dimension) for period in unread)
         return self.spellings.folds(dimension)
 
     def read_as_stored(self, periods: Sequence[str], columns: Sequence[str]) -> pa.Table:

@@ -152,6 +152,7 @@ def test_a_date_that_was_widened_to_a_timestamp_is_its_midnight(spark, tmp_path)
     assert rows(spark, tmp_path, "at") == [(datetime(2026, 1, 1),), (datetime(2026, 1, 2, 9),)]
 
 
+@pytest.mark.smoke
 def test_deletion_vectors_are_refused_once_a_file_has_one(spark, tmp_path):
     write_delta(tmp_path, [], **{"delta.enableDeletionVectors": "true"})
     assert len(open_source(spark, path=tmp_path).files) == 1

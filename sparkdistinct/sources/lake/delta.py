@@ -50,16 +50,12 @@ def delta_snapshot(spark: SparkSession, root: Root, time_zone: str) -> Snapshot:
                 f"Cannot read the log of the Delta table {shown(root.path)}, without which its "
                 f"live rows cannot be told from its deleted rows: {cause}"
             ) from None
+        if "deletionVectors" in features and _has_deletion_vectors(table):
+            raise NeedsConnectorError(root, "deletion vectors")
     if unknown := features - _HONOURED:
         raise NeedsConnectorError(root, f"the feature {min(unknown)}")
     if mapping != "none":
         raise NeedsConnectorError(root, "column mapping, for renamed columns")
-    # An older deltalake does not say which files have one.
-    is_clear = "deletion_vector" in added.schema.names and (
-        added["deletion_vector"].null_count == len(added)
-    )
-    if "deletionVectors" in features and len(added) and not is_clear:
-        raise NeedsConnectorError(root, "deletion vectors")
     wanted = {"path", "size_bytes", "modification_time", "partition"} & {*added.schema.names}
     files = {
         LogFile(_path(root, add["path"]), add["size_bytes"], add["modification_time"]): {
@@ -73,6 +69,13 @@ def delta_snapshot(spark: SparkSession, root: Root, time_zone: str) -> Snapshot:
     for field in schema["fields"]:
         field["metadata"] = {}
     return Snapshot(StructType.fromJson(schema), files)
+
+
+def _has_deletion_vectors(table: deltalake.DeltaTable) -> bool:
+    try:
+        return len(pa.table(table.deletion_vectors())) > 0
+    except deltalake.exceptions.DeltaError:  # the file of a vector is not in the copy of the log
+        return True
 
 
 def _copy_log(spark: SparkSession, log: str, copy: Path) -> None:

@@ -3,6 +3,7 @@ from datetime import datetime, timezone
 from itertools import product
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from pyspark.sql.types import StringType, StructField
 
@@ -158,6 +159,7 @@ def test_an_export_gives_a_published_funnel_from_any_folder(tmp_path, monkeypatc
     assert list(elsewhere.iterdir()) == []
     monkeypatch.chdir(tmp_path)
     assert daily_users() == [20, 20, 20]
+    assert pd.read_parquet("dashboards/funnel/answer.parquet")["estimate"].tolist() == [20, 10]
 
 
 def test_a_date_and_a_time_that_stand_apart_are_joined():

@@ -150,6 +150,8 @@ def test_a_delimiter_in_doubt_must_be_named(spark, tmp_path):
 REFUSED_CSV = {
     "short row": (f"{CLEAN}bob,x\n", "does not fit its header.*'bob,x'"),
     "long row": (f"{CLEAN}bob,1,234,x\n", "does not fit its header.*'bob,1,234,x'"),
+    "short row in quotes": (f'{CLEAN}"bob","x"\n', "does not fit its header"),
+    "quotes like a delimiter's": (f'{CLEAN}",""bob","x"\n', "does not fit its header"),
     "quote left open": (f'{CLEAN}bob,x,"y\ncy,x,y\n', "quote that is not closed"),
     "two quotes left open": (f'{CLEAN}bob,x,"y\ncy,x,"z\n', "quote that is not closed"),
     "short row among line breaks": (f'{CLEAN}bob,"x\ny",z\ncy\n', "does not fit.*'cy"),

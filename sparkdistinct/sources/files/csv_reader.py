@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 from typing import NamedTuple
 
 from pyspark.sql import Column, DataFrame, Row, SparkSession
@@ -56,7 +57,7 @@ class CsvReader:
         return load("csv", self._schema(), self._options(dialect) | self._options_of_file(dialect))
 
     def dialects(self, files: list[LogFile]) -> Iterator[tuple[Dialect, list[LogFile]]]:
-        """Check every line. Most files need this one pass, which parses only lines with quotes."""
+        """Check every line. Most files need this one pass, which parses only some of them."""
         layout, line = self._layout, self._line
         is_blank, is_top = self._is_blank, self._is_top
         fits_unquoted = _count(line, layout.delimiter) == self._width - 1
@@ -69,13 +70,18 @@ class CsvReader:
             "tops": is_top,
             "totals": self._is_total,
         }
-        is_odd = F.lit(False)
-        for test in tests.values():
-            is_odd |= test
+        # Most lines are cleared without the parser, whose mere presence slows a filter down.
+        is_plain = F.when(line.contains('"'), self._is_all_quoted).otherwise(fits_unquoted)
+        may_be_odd = reduce(
+            or_, [test for name, test in tests.items() if name != "misfits"], ~is_plain
+        )
+        tested = F.struct(*(test.alias(f"is_{name}") for name, test in tests.items()))
+        lines = parsed(self._lines(files).where(may_be_odd), tested)
+        tests = {name: F.col(f"is_{name}") for name in tests}
         names = F.trim(F.regexp_replace(line, r"\s+", " "))
         is_new = line.startswith(FIELDS) & (names != " ".join([FIELDS, *layout.header]))
         findings = by_file(
-            self._lines(files).where(is_odd),
+            lines.where(reduce(or_, tests.values())),
             files,
             **{name: F.count_if(test) for name, test in tests.items()},
             ragged=F.count_if(tests["misfits"] & ~fits_unquoted),
@@ -265,6 +271,17 @@ class CsvReader:
             "encoding": java_charset(self._spark, layout.coding.encoding),
             "multiLine": str(dialect.spans_lines or layout.coding.encoding != "utf-8"),
         }
+
+    @cached_property
+    def _is_all_quoted(self) -> Column:
+        """Each field of a full row is in quotes, and holds none."""
+        line, between = self._line, f'"{self._layout.delimiter}"'
+        rest = F.replace(line, F.lit(between), F.lit(""))
+        size = F.octet_length(line) - (self._width - 1) * len(between.encode())
+        ends = line.startswith('"') & line.endswith('"')
+        ends &= ~line.startswith(between) & ~line.endswith(between)
+        before_second_quote = F.octet_length(F.substring_index(rest, '"', 2))
+        return ends & (F.octet_length(rest) == size) & (before_second_quote + 1 == size)
 
     @cached_property
     def _is_blank(self) -> Column:

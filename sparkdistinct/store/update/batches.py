@@ -77,9 +77,10 @@ def _earlier(run: Run, batch: Merge, is_coarse: bool) -> tuple[set[str], bool]:
         is_alike = theirs[0] == ours[0] and theirs[1] != ours[1]
         if not periods:
             continue
-        if theirs == ours or (is_alike and not is_coarse) or (is_named and not each.digest):
+        is_replay = (is_alike or not each.digest) if is_named else is_alike and not is_coarse
+        if theirs == ours or is_replay:
             merged |= periods
-        elif is_alike:
+        elif is_alike and not batch.id:
             may_repeat = True
         elif is_named:
             raise ValueError(

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 
 from sparkdistinct.sketches.kinds.table import kind_of
-from sparkdistinct.store.format.manifest import Period
+from sparkdistinct.store.format.manifest import Period, Provenance
 from sparkdistinct.store.format.periods import FIRST_DAY, LAST_DAY, day_of, listed
 from sparkdistinct.store.format.rows import damaged_periods
 from sparkdistinct.store.update import rule
@@ -76,7 +76,7 @@ def _differences(
     for name in periods:
         old, now = run.manifest.stored[name], source[name]
         has_grown = now.change is Files.ADDED and now.rows > old.rows
-        is_plain = not (old.exceeds_source or old.batched.has_rows)
+        is_plain = old.provenance is Provenance.EQUAL and not old.batched.has_rows
         if has_grown and is_plain and run.age_of(name) is not rule.Age.PAST:
             found[name] = Difference(gained=True)  # with no need to read the stored rows
         else:

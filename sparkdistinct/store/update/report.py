@@ -94,7 +94,7 @@ def _notices(run: Run, plan: Plan, after: Manifest) -> Iterator[str]:
             "expire, set source.expire_after_days. To remove a day, use --force with its --date."
         )
     lacking = {k: v.incomplete & run.settings.active for k, v in plan.sketched.items()}
-    if days := [name for name in plan.recipes if lacking.get(name)]:
+    if days := [k for k, old, new in changes if lacking.get(k) and old != new]:
         yield (
             f"Some files of {_listed(days)} lack a column that is needed for "
             f"{', '.join(sorted(set().union(*lacking.values())))}. On those days that is missing, "

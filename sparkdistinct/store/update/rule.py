@@ -257,7 +257,7 @@ def _merged(
         partial |= old.names & columns.incomplete
     if difference.gained or columns.incomplete:  # the rows that it was built from are not all
         new = replace(new, times=None)
-    unfilled = tuple(sorted(columns.absent - old.names))
+    unfilled = tuple(sorted(settings.active - old.names))
     new = replace(new, partial=tuple(sorted(partial)), unfilled=unfilled)
     has_events = any(settings.metrics[name].events for name in old.metrics)
     if not (difference.gained or (difference.totals_differ and has_events)):

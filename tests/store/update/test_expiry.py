@@ -97,11 +97,13 @@ def test_force_with_an_open_range_loses_no_day(site):
     assert site.counts() == {1: 1, 2: 2, 3: 1}
 
 
-def test_totals_stay_exact_when_logs_expire_and_nothing_comes_late(site):
+def test_totals_stay_exact_when_logs_expire_and_nothing_comes_late(site, set_day):
+    set_day(3)
     site.configure(source__expire_after_days=7, metrics__events__count=True)
     site.write("a", {1: [1, 2]})
     site.write("b", {1: [3], 2: [1]})
     site.update()
+    set_day(20)
     (site.logs / "a.parquet").unlink()
     assert site.update()["days_kept"] == ["2026-01-01"]
     assert site.answer("events", 1) == (3, True)

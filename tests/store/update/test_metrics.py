@@ -80,17 +80,15 @@ def test_what_is_added_later_is_filled_in_only_where_the_logs_are_whole(site):
     site.update()
     (site.logs / "a.parquet").unlink()
     site.configure(dimensions=["country"], metrics__revenue__sum="amount")
-    with pytest.raises(ValueError, match=r"before the columns\.parquet lacks a column"):
-        site.update()
-    assert site.update(end="2026-01-03")["days_written"] == ["2026-01-03"]
-    site.update(start="2026-01-04")
+    with pytest.warns(UserWarning, match="files of 2026-01-04 lack a column"):
+        assert site.update()["days_written"] == ["2026-01-03", "2026-01-05"]
     assert site.values("revenue") == {1: None, 2: None, 3: 2, 4: None, 5: 3}
     assert site.counts() == {1: 1, 2: 2, 3: 1, 4: 2, 5: 2}
     assert site.open().describe()["days_without"]["country"] == [
         "2026-01-01/2026-01-02",
         "2026-01-04",
     ]
-    assert site.update()["version"] == site.open().describe()["version"] == 3
+    assert site.update()["version"] == site.open().describe()["version"] == 2
 
 
 def test_what_is_left_out_of_the_config_loses_nothing(site):

@@ -4,15 +4,17 @@ The model knows what really happened, which a store cannot. So an exact answer m
 and any other must lie between what is certain and all that the store has ever been shown.
 """
 
+import os
 import random
 from collections import Counter
+from dataclasses import replace
 from datetime import date, datetime, timezone
 from functools import lru_cache
 
 import memory_store
-import pyarrow as pa
 import pytest
 from memory_store import Killed, Log, MemoryLogs, MemoryStorage, Row, cells_of, regrouped
+from msgspec import structs
 
 import sparkdistinct as sd
 from sparkdistinct.store.format import clock, delta_table
@@ -282,7 +284,7 @@ class History:
     def erasure(self):
         self.erased.add(user := self.draw.randrange(9))
         self.attempt(lambda: erase(self.storage, [user], "users", False))
-        self.versions = {n: None for n in self.versions}  # they stay, with other contents
+        self.versions = dict.fromkeys(self.versions)  # they stay, with other contents
 
     def drop_and_restore(self):
         version, day = (
@@ -450,3 +452,88 @@ def test_answers_are_right_or_not_exact_and_nothing_is_lost(hundred, monkeypatch
             raise AssertionError(f"The seed {seed} failed after {history.told}") from error
         answers += history.answers
     assert answers[True] > 2 * answers[False] > 0
+
+
+class OnSpark(History):
+    """Does everything to a real store too, and holds the two runs' observations equal."""
+
+    def __init__(self, seed, has_files, site, monkeypatch):
+        super().__init__(seed, is_calm=False)
+        self.has_files, self.site, self.tick, self.expiry = has_files, site, 1, 4
+        self.names = self.always = frozenset(["users", "device", "visits"])
+        self.observed, observe = [], refresh.observe
+
+        def watched(*arguments):
+            self.observed.append(observe(*arguments))
+            return self.observed[-1]
+
+        monkeypatch.setattr(refresh, "observe", watched)
+
+    def attempt(self, action):
+        with pytest.MonkeyPatch.context() as patch:
+            memory_store.stand_in(patch)
+            return action()
+
+    def check(self):
+        manifest = self.attempt(lambda: (History.check(self), read_manifest(self.storage))[1])
+        contents = self.attempt(lambda: self.contents(manifest))
+        for metric in ("users", "visits"):
+            answer = sd.open_store(self.site.uri).count(metric, every="day").dropna()
+            for row in answer.itertuples():
+                cell = regrouped(contents[str(row.period)], {metric}).get((metric, None), 0)
+                is_exact = manifest.periods[str(row.period)].is_exact([metric])
+                assert (row.estimate, row.exact) == (
+                    len(cell) if isinstance(cell, set) else cell,
+                    is_exact,
+                )
+
+    def update(self, source, is_batch=False, batch_id=None, stream=""):
+        self.observed.clear()
+        super().update(source, is_batch, batch_id)
+        settings = config(self.names, self.expiry, self.history_days, self.site.uri)
+        options = {"mode": "merge", "batch_id": batch_id} if is_batch else {}
+        if isinstance(source, dict):
+            settings["source"]["path"] = str(self.site.logs)
+            self.mirror(source)
+        else:
+            values = (f"({r.time}L, {r.user}L, '{r.device}', {r.is_bot})" for r in source)
+            rows = self.site.spark.sql(f"VALUES {', '.join(values)}").toDF(*Row._fields)
+            options["source"] = rows.coalesce(1)
+        sd.update_store(self.site.spark, settings, **options)
+        if not is_batch:
+            ours, sparks = ({k: comparable(v) for k, v in each.items()} for each in self.observed)
+            assert ours == sparks, self.told
+
+    def mirror(self, logs):
+        for path in self.site.logs.iterdir():
+            path.unlink()
+        for name, log in logs.items():
+            columns = dict(zip(Row._fields, zip(*log.rows, strict=True), strict=True))
+            self.site.write_table(name, {k: v for k, v in columns.items() if k != log.lacks})
+            os.utime(self.site.logs / f"{name}.parquet", (log.modified, log.modified))
+
+    def erasure(self):
+        super().erasure()
+        sd.open_store(self.site.uri).erase(sorted(self.erased), metric="users")
+
+
+def comparable(seen):
+    """The two sides hash in their own ways, and name their files in their own ways."""
+    source = seen.source
+    times = structs.replace(source.times, checksum=0)
+    source = replace(source, times=times, fingerprint="", files=len(source.files))
+    return replace(seen, source=source)
+
+
+STEPS = ["late_rows", "correction", "missing_column", "erasure", "next_day", "next_day"]
+STEPS += ["next_day", "rewritten_keys", "batch", "rotation", "stragglers", "expiry_of_logs"]
+
+
+@pytest.mark.parametrize(
+    ("seed", "has_files"),
+    [(1, True), (2, False), *(pytest.param(n, n % 2, marks=pytest.mark.slow) for n in (3, 4, 5))],
+)
+def test_spark_observes_what_the_model_does(site, monkeypatch, seed, has_files):
+    history = OnSpark(seed, has_files, site, monkeypatch)
+    names = STEPS if seed < 3 else history.draw.sample(STEPS, len(STEPS))
+    play(history, [getattr(OnSpark, name) for name in names], monkeypatch)

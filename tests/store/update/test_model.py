@@ -72,6 +72,7 @@ class History:
         self.truth, self.shown, self.certain = [], [], []
         self.erased, self.batches, self.versions, self.delta_version = set(), [], {}, 0
         self.told, self.answers, self.always = [], Counter(), self.names
+        self.has_had_totals = "visits" in self.names
 
     def start(self):
         for day in DAYS:
@@ -260,9 +261,7 @@ class History:
         rows, number = self.rows(day, most=3), self.number()
         rows[0] = self.last_row(day, 1000 + number)  # no two batches are alike
         names = [(number, "query"), (f"web-{number}", "")]
-        names += (
-            [] if "visits" in read_manifest(self.storage).settings.metrics else [(None, "")] * 2
-        )
+        names += [] if self.has_had_totals else [(None, "")] * 2
         self.batches.append((rows, *self.draw.choice(names)))
         self.truth += rows
         self.certain += rows
@@ -279,6 +278,7 @@ class History:
     def config_change(self):
         self.names ^= {self.draw.choice(["pairs", "device", "visits"])}
         self.always &= self.names
+        self.has_had_totals |= "visits" in self.names
         self.run()
 
     def erasure(self):
@@ -461,6 +461,7 @@ class OnSpark(History):
         super().__init__(seed, is_calm=False)
         self.has_files, self.site, self.tick, self.expiry = has_files, site, 1, 4
         self.names = self.always = frozenset(["users", "device", "visits"])
+        self.has_had_totals = True
         self.observed, observe = [], refresh.observe
 
         def watched(*arguments):

@@ -100,6 +100,15 @@ def test_a_run_ends_by_publishing_and_an_answer_that_fails_undoes_nothing(capsys
     assert list(pd.read_parquet("out/daily").estimate) == [1]
 
 
+def test_a_run_of_a_stale_source_still_publishes_and_then_fails(capsys):
+    Path("job.toml").write_text(f"{PUBLISHING}source.stale_after_days = 2")
+    assert main(["run", "job.toml"]) == 1
+    out, err = capsys.readouterr()
+    assert json.loads(out)["days_written"] == ["2026-01-01/2026-01-02"]
+    assert "stale_after_days" in err
+    assert list(pd.read_parquet("out/daily").estimate) == [1, 1]
+
+
 @pytest.mark.parametrize(
     ("mistake", "message"),
     [(('"day"', '"dya"'), "answers.daily: every must be"), (('"out"', '"s/out"'), "in the store")],

@@ -25,6 +25,7 @@ def test_the_shops_funnel_experiment_and_bills_are_those_of_its_logs(spark, tmp_
         reached[user] = reached.get(user, 0) + (step == reached.get(user, 0))
     funnel = [sum(count > step for count in reached.values()) for step in range(3)]
     assert list(pd.read_parquet("answer/funnel")["estimate"]) == funnel
+    assert list(pd.read_parquet("dashboards/shop/checkout")["estimate"]) == funnel
 
     viewers, buyers = (set(logs["viewer_id"][steps == step]) for step in (0, 2))
     arms = ({user for user in viewers if user % 2 == odd} for odd in (0, 1))

@@ -88,10 +88,10 @@ def publish_config(
         answers, notes = usual_answers(store._request(None, None))
         folder.check_place(config, options.path, answers)
 
-    asked = {}
-    for name, saved in answers.items():
+    asked, found = {}, reporting.ask(answers.values(), snapshot, store._at_one_version)
+    for name in answers:
         try:
-            asked[name] = reporting.ask(store, snapshot, saved)
+            asked[name] = next(found)
         except ValueError as error:
             raise ValueError(
                 f"{config.path}: answers.{name}: {error} Nothing in {place.name} was changed."

@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import pairwise
 from pathlib import Path
 from types import FrameType
@@ -18,7 +19,10 @@ from sparkdistinct.store.query.calendar import Span
 if TYPE_CHECKING:
     from sparkdistinct.store.query.snapshot import Snapshot
 
+NO_DATA = "The store has no data for"
+
 _MAX_SPANS = 8
+_NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 def warn_of_gaps(
@@ -28,10 +32,7 @@ def warn_of_gaps(
     calendar = snapshot.calendar()
     if lacking := calendar.lacking(span):
         what = f"{calendar.bucket(span).missing:,} hours of " if snapshot.settings.hourly else ""
-        warn(
-            f"The store has no data for {what}{spelled(lacking)}. "
-            "Answers count only what is stored."
-        )
+        warn(f"{NO_DATA} {what}{spelled(lacking)}. Answers count only what is stored.")
     if skipped := [Span(a.last + DAY, b.first - DAY) for a, b in pairwise(shown)]:
         warn(
             f"The store has nothing for over a year, {spelled(skipped)}, so the answer has no rows "
@@ -74,16 +75,13 @@ def warn_of_columns(snapshot: Snapshot, span: Span, columns: Collection[str]) ->
 
 @contextmanager
 def gap_warnings() -> Iterator[list[str]]:
-    """Hold back the store's warnings, which are in the list once the block ends. Others pass."""
+    """Collect the warnings of this thread's questions in a list, in place of raising them."""
     notes: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", StoreWarning)
+    token = _NOTES.set(notes)
+    try:
         yield notes
-    for each in caught:
-        if not issubclass(each.category, StoreWarning):
-            warnings.warn(each.message, stacklevel=1)
-        elif str(each.message) not in notes:
-            notes.append(str(each.message))
+    finally:
+        _NOTES.reset(token)
 
 
 def spelled(spans: Sequence[Span]) -> str:
@@ -93,6 +91,9 @@ def spelled(spans: Sequence[Span]) -> str:
 
 def warn(message: str) -> None:
     """Blame the line that asked the question, so that Python shows the warning for each line."""
+    if (notes := _NOTES.get()) is not None:
+        notes.append(message)
+        return
     level, here = 1, Path(__file__).parent
     frame: FrameType | None = sys._getframe()
     while frame and Path(frame.f_code.co_filename).parent == here:

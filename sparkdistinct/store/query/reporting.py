@@ -2,8 +2,8 @@
 
 import inspect
 import os
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date, timezone
 from typing import Any, NamedTuple
 
@@ -17,11 +17,14 @@ from sparkdistinct.store.format.periods import day_of, start_second
 from sparkdistinct.store.query.calendar import Span, Unit
 from sparkdistinct.store.query.conditions import text_of
 from sparkdistinct.store.query.day_range import DayRange, day_range
-from sparkdistinct.store.query.gaps import gap_warnings, warn, warn_of_gaps
+from sparkdistinct.store.query.gaps import NO_DATA, gap_warnings, warn, warn_of_gaps
 from sparkdistinct.store.query.request import is_list
 from sparkdistinct.store.query.selection import conditions_of
 from sparkdistinct.store.query.snapshot import Snapshot
 from sparkdistinct.store.query.spellings import spell
+
+_MAX_THREADS = 4
+_BYTES_AT_ONCE = 1 << 30
 
 
 class Asked(NamedTuple):
@@ -33,20 +36,30 @@ class Asked(NamedTuple):
     notes: list[str]
 
 
-def ask(store: object, snapshot: Snapshot, saved: SavedAnswer) -> Asked:
-    """Ask a store that is held at this snapshot."""
-    question, keywords, zone = (
-        getattr(store, saved.question),
-        saved.keywords,
-        snapshot.settings.time_zone,
-    )
-    with gap_warnings() as notes:
+def ask(
+    answers: Iterable[SavedAnswer], snapshot: Snapshot, store_at: Callable[[Snapshot], object]
+) -> Iterator[Asked]:
+    """Yield the answers in order. Several are asked at once if together they read little enough."""
+
+    def one(saved: SavedAnswer) -> Asked:
+        # A snapshot remembers the values that it has read, so threads do not share one.
+        store = store_at(Snapshot(snapshot.storage, snapshot.manifest))
+        question, keywords = getattr(store, saved.question), saved.keywords
+        with gap_warnings() as notes:
+            rows, shape = question(**keywords)
         # A page names the missing days once, and none from before the store began.
-        warnings.filterwarnings("ignore", "The store has no data for")
-        rows, shape = question(**keywords)
-    days = day_range(snapshot.days, keywords.get("start"), keywords.get("end"), zone)
-    has_start = "start" in inspect.signature(question).parameters
-    return Asked(saved, _in_arrow(rows, zone), shape, days, has_start, notes)
+        notes = [note for note in dict.fromkeys(notes) if not note.startswith(NO_DATA)]
+        zone = snapshot.settings.time_zone
+        days = day_range(snapshot.days, keywords.get("start"), keywords.get("end"), zone)
+        has_start = "start" in inspect.signature(question).parameters
+        return Asked(saved, _in_arrow(rows, zone), shape, days, has_start, notes)
+
+    fitting = _BYTES_AT_ONCE // max(snapshot.size(snapshot.periods), 1)
+    if (threads := min(fitting, pa.cpu_count(), _MAX_THREADS)) < 2:
+        yield from map(one, answers)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        yield from pool.map(one, answers)
 
 
 def page(

@@ -650,10 +650,10 @@ class Store(Managed):
     def _snapshot(self) -> Snapshot:
         return self._pinned or Snapshot(self._storage, read_manifest(self._storage, self._version))
 
-    def _at_one_version(self) -> Store:
+    def _at_one_version(self, snapshot: Snapshot | None = None) -> Store:
         """Return a store that sees no later commit, and whose questions return an `Answer`."""
         store = copy.copy(self)
-        store._pinned = self._snapshot()
+        store._pinned = snapshot or self._snapshot()
         return store
 
     def _page(
@@ -662,7 +662,7 @@ class Store(Managed):
         """Return the page of these answers. The store must be held at one version."""
         from sparkdistinct.store.query import reporting
 
-        asked = [reporting.ask(self, self._snapshot(), each) for each in answers]
+        asked = list(reporting.ask(answers, self._snapshot(), self._at_one_version))
         return reporting.page(self._snapshot(), asked, title, self._runner.delta, notes)
 
     def _request(

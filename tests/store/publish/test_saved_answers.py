@@ -1,4 +1,4 @@
-"""What publishing writes and what it refuses. These start no Spark."""
+"""What publishing writes and what it refuses."""
 
 import json
 import os
@@ -10,11 +10,14 @@ from pathlib import Path
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
+from s3_server import s3_server
 from store_builder import build_store, distinct
 
 import sparkdistinct as sd
 from sparkdistinct.cli.main import main
 from sparkdistinct.config.toml_file import read_toml
+from sparkdistinct.store.format.storage import Storage
+from sparkdistinct.store.query import request
 from sparkdistinct.store.query.store import Store
 from sparkdistinct.store.update.config import load_config
 
@@ -177,6 +180,36 @@ def test_after_an_erasure_a_file_keeps_nothing_of_its_old_table():
     sd.publish("store.toml")
     assert published() == replaced
     assert pd.read_parquet("out/checkout").estimate[0] == 35
+
+
+def test_a_warning_stands_under_the_answer_that_it_is_about():
+    answers = config()["answers"]
+    answers["sticky"]["where"] = {"arm": ["a", "c"]}
+    with pytest.warns(sd.StoreWarning, match="never held arm"):
+        sd.publish(config(answers=answers))
+    sections = Path("out/report.html").read_text().split("<section>")
+    assert [n for n, each in enumerate(sections) if "never held" in each] == [4]
+
+
+def test_a_bucket_gets_the_same_files():
+    sd.publish("store.toml")
+    with s3_server() as server:
+        moved, options = config(publish={"path": "s3://b/out", "title": "Shop"}), server.options()
+        server.put({"b/out/old/answer.parquet": b"x"})
+        with pytest.warns(sd.StoreWarning, match="not refreshed: old"):
+            sd.publish(moved, storage_options=options)
+        bucket = Storage("s3://b", options)
+        assert {path: bucket.read(path) for path in published()} == published()
+
+
+def test_an_answer_that_spark_gives_has_the_same_types(spark, monkeypatch):
+    answers = {"weekly": config()["answers"]["weekly"]}
+    sd.publish(config(answers=answers))
+    expected = published()
+    shutil.rmtree("out")
+    monkeypatch.setattr(request, "LIMITS_BESIDE_SPARK", (0, 0))
+    sd.publish(config(answers=answers), spark=spark)
+    assert published() == expected
 
 
 def test_the_table_of_a_removed_answer_is_named_and_not_deleted():

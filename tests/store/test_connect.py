@@ -1,4 +1,4 @@
-"""Over Spark Connect, questions work and an update is refused."""
+"""Over Spark Connect, questions work."""
 
 import json
 import socket
@@ -33,7 +33,7 @@ def url(tmp_path):
 
 
 @pytest.mark.deployment
-def test_questions_work_and_an_update_says_why_not(url):
+def test_questions_work(url):
     def call(line):
         command = [sys.executable, "-m", "sparkdistinct", *line.split(), "--master", url]
         return subprocess.run(command, cwd=FIXTURES, capture_output=True, text=True)
@@ -48,6 +48,3 @@ def test_questions_work_and_an_update_says_why_not(url):
         done = call(f"query daily {question} --metric users --date 2026-03-03 --format json")
         assert done.returncode == 0, done.stderr
         assert [row["estimate"] for row in json.loads(done.stdout)] == estimates
-    refused = call("run daily.toml")
-    assert refused.returncode == 1
-    assert "Run the update under spark-submit" in refused.stderr

@@ -90,8 +90,7 @@ def parallelism(session: SparkSession) -> int:
     """Return how many tasks run at once. A client of Spark Connect sees that only in a query."""
     if not is_connect(session):
         return session.sparkContext.defaultParallelism
-    tasks = session.range(10_000).selectExpr("max(spark_partition_id()) + 1")
-    return int(tasks.collect()[0][0])
+    return session.range(10_000).selectExpr("spark_partition_id()").distinct().count()
 
 
 def local_property(session: SparkSession, key: str) -> str | None:

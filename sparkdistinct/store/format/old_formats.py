@@ -222,8 +222,9 @@ def recovered(storage: Storage) -> Manifest | None:
     found = [(n, *item) for n, run in enumerate(sorted(runs), 1) for item in runs[run].items()]
     columns, described = {}, []
     for _, _, parts in found:
+        contents = pa.BufferReader(storage.read(parts.string))
         with suppress(pa.ArrowException, OSError, ValueError):
-            table = pq.ParquetFile(pa.BufferReader(storage.read(parts.string))).read()
+            table = pq.ParquetFile(contents).read()
             columns[parts.string] = table.column_names
             described.append(_described(table))
     if not described:

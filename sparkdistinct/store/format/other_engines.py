@@ -31,6 +31,10 @@ def operation_of(actions: Actions) -> str:
     return str(actions.get("commitInfo", [{}])[0].get("operation", "a commit"))
 
 
+def is_ours(actions: Actions) -> bool:
+    return str(actions.get("commitInfo", [{}])[0].get("userMetadata")).startswith("sparkdistinct")
+
+
 def followed(storage: Storage, manifest: Manifest, newest: int) -> Manifest:
     """Make a version of the store of each later commit, as far as they only tidy the table."""
     own = actions_of(storage, manifest.commit) if manifest.commit < newest else None

@@ -24,7 +24,7 @@ from sparkdistinct.store.format.delta_log import (
 from sparkdistinct.store.format.delta_table import LOG
 from sparkdistinct.store.format.erasures import name_in, sound_erasures
 from sparkdistinct.store.format.manifest import FORMAT, DataFile, Manifest, Provenance
-from sparkdistinct.store.format.other_engines import actions_of, followed, operation_of
+from sparkdistinct.store.format.other_engines import actions_of, followed, is_ours, operation_of
 from sparkdistinct.store.format.periods import day_of, day_ranges, listed
 from sparkdistinct.store.format.rows import damaged_periods
 from sparkdistinct.store.format.schema import partition_folder
@@ -115,7 +115,7 @@ def _rebuild(storage: Storage, dry_run: bool) -> tuple[Manifest, list[str]]:
     newest = max((int(found[1]) for found in map(_COMMIT.match, sizes) if found), default=0)
     manifest = followed(storage, manifest, newest)
     later = {n: actions_of(storage, n) for n in range(manifest.commit + 1, newest + 1)[-_LEAP:]}
-    undone = [f"{n}: {operation_of(actions)}" for n, actions in later.items() if actions]
+    undone = [f"{n}: {operation_of(its)}" for n, its in later.items() if its and not is_ours(its)]
     after = applied(manifest, _stand_ins(manifest, sizes))
     if dry_run:
         return replace(after, version=manifest.version), undone

@@ -47,7 +47,7 @@ def test_the_daily_store_gives_the_same_answers(spark):
     expected = sd.KmvSketch(k=128, seed=7).update(STORED["user"][STORED["app"] == "tv"])
     assert sd.from_bytes(merged) == expected
     found = store.count("visits").first()
-    assert found.lower < len(STORED) < found.upper
+    assert (found.estimate, found.exact) == (len(STORED), True)
 
 
 def test_the_hourly_store_gives_the_same_answers(spark):

@@ -219,7 +219,7 @@ class History:
                     self.truth[self.truth.index(row)] = changed[row]
                 self.certain = [row for row in self.certain if row not in changed]
                 self.put([changed.get(row, row) for row in log.rows], name)
-        if day and self.has_files and self.expiry is not None and self.draw.random() < 0.3:
+        if day and (self.has_files or not self.is_calm) and self.draw.random() < 0.3:
             self.arrive(self.rows(day))
         self.run()
 

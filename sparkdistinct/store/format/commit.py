@@ -51,7 +51,7 @@ def written_files(storage: Storage, folder: str) -> dict[str, tuple[DataFile, ..
         for path in listing
         if path.endswith(".parquet") and "/_" not in path and "/." not in path
     )
-    # Hadoop's checksum files would outlast an erasure.
+    # Delete Hadoop's checksum files, which an erasure would leave behind.
     storage.delete(listing.keys() - paths)
 
     def described(path: str) -> DataFile:

@@ -129,7 +129,7 @@ def _head(storage: Storage, table: Table) -> Head:
     if not table.is_plain:
         raise changed
     if manifest.commit < table.version:
-        # Commits that Delta has cleaned up did no harm if the table has just the store's files.
+        # If Delta has cleaned up the later commits, only the table's files can be compared.
         files = {file.path for period in manifest.periods.values() for file in period.files}
         if actions_of(storage, manifest.commit + 1) or delta_table.live_paths(table) != files:
             raise changed

@@ -25,7 +25,7 @@ POINTER = "sparkdistinct"
 _PROPERTIES = {
     "delta.checkpointInterval": "10",
     "delta.deletedFileRetentionDuration": "interval 90 days",
-    # Or else a compaction would put least and greatest values, such as hashes, in the log.
+    # This keeps a compaction from putting least and greatest values, such as hashes, in the log.
     "delta.dataSkippingNumIndexedCols": "0",
 }
 
@@ -99,7 +99,7 @@ def append(
             commit_properties=properties,
         )
         return
-    # Only an overwrite can change the schema. No store has the first day of the year 1000.
+    # Only an overwrite can change the schema, and it must name a partition. No store has this day.
     partitions = [(columns[-1], "in", [*map(tag_of, periods), "1000-01-01"])]
     table.handle.create_write_transaction(
         adds, "overwrite", schema, columns, partitions, commit_properties=properties

@@ -241,7 +241,8 @@ def recovered(storage: Storage) -> Manifest | None:
             metrics=metrics,
             dimensions=tuple(each for each in settings.dimensions if each in names),
             rows=int(parts["rows"] or 1),
-            batched=Batched(has_rows=True),  # it may be, so no run takes less for a correction
+            # It may have rows of batches, so a smaller source must not pass for a correction.
+            batched=Batched(has_rows=True),
             partial=tuple(m for m in metrics if parts["partial"] and settings.metrics[m].is_total),
             version=number,
         )

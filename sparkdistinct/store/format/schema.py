@@ -34,7 +34,7 @@ def table_schema(settings: Settings, types: dict[str, str]) -> pa.Schema:
 
 
 def partition_columns(settings: Settings) -> list[str]:
-    """The last tells periods apart, and holds `tag_of(period)`."""
+    """The last column tells periods apart, and holds `tag_of(period)`."""
     return ["day", "period"] if settings.hourly else ["day"]
 
 

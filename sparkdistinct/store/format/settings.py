@@ -131,7 +131,7 @@ class Settings:
 
 
 def key_of(columns: Iterable[str]) -> tuple[str, ...]:
-    """Spark's column names ignore case."""
+    """Return the names in a form that can be compared, as Spark ignores their case."""
     return tuple(column.replace("`", "").lower() for column in columns)
 
 
@@ -193,7 +193,7 @@ def differences(wanted: Settings, stored: Settings) -> list[str]:
     keys = _SKETCH_KEYS if stored.recovered or wanted.recovered else _SKETCH_KEYS | _READING_KEYS
     changed = [name for name in keys if getattr(wanted, name) != getattr(stored, name)]
     if "time_zone" in changed and wanted.time_zone == wanted.source_time_zone:
-        changed = [name for name in changed if name != "source_time_zone"]  # it only follows
+        changed = [name for name in changed if name != "source_time_zone"]  # it is the default
     found = [_unlike(keys[name], getattr(wanted, name), getattr(stored, name)) for name in changed]
     found += _clashes(wanted, stored)
     if not (stored.recovered or wanted.recovered):

@@ -58,7 +58,7 @@ def erase(
             if (latest.settings, latest.erasures) != (base.settings, base.erasures):
                 raise Conflict
             after = applied(rewrite.of(latest), Change("erase"))
-            # Listed before the commit, these are of no writer that can commit after it.
+            # A writer that began before this commit must plan again, so its files can go too.
             garbage = tuple(sorted(unlisted(set(storage.files()), after)))
             names = (*latest.erasures, *(erasure.name for erasure in erasures))
             return replace(after, erasures=names, garbage=garbage)
@@ -173,7 +173,7 @@ def _chosen(settings: Settings, metric: str | Sequence[str] | None) -> list[str]
 def _hashed(
     manifest: Manifest, chosen: list[str], keys: list[Any]
 ) -> tuple[list[Erasure], dict[str, Hashes]]:
-    """Return what to list, and the hashes to take out of each metric that can lose a key."""
+    """Return the erasures to record, and the hashes to take out of each metric."""
     settings = manifest.settings
     columns = {name: key_of(settings.metrics[name].columns) for name in chosen}
     families = {columns[name]: manifest.types[name] for name in chosen if name in manifest.types}

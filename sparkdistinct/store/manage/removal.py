@@ -19,7 +19,7 @@ from sparkdistinct.store.manage.repair import SET_ASIDE
 
 # A file that no manifest lists may belong to a run that has not yet committed.
 LONGEST_RUN_DAYS = 7
-# Where we and other engines write what may hold sketches or keys.
+# The paths at which we and other engines write files that may hold keys.
 _DATA = re.compile(rf"({DATA}|{SET_ASIDE}|_change_data|day=[\d-]+)/|(\w\w/)?part-.*\.parquet$")
 
 
@@ -64,7 +64,7 @@ def vacuum(storage: Storage, older_than_days: float | None, dry_run: bool) -> di
 
         def is_unwanted(period: Period) -> bool:
             is_gone = period.files and not any(file.path in listing for file in period.files)
-            # Another engine's VACUUM may have deleted it. One that is newer than the listing stays.
+            # Forget a version that another engine has vacuumed, unless the listing predates it.
             return (
                 days == 0
                 or period.replaced_at <= before

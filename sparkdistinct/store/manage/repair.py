@@ -143,7 +143,7 @@ def _last_committed(storage: Storage, sizes: Mapping[str, int]) -> Manifest | No
             # Format 3 wrote both copies before its commit.
             is_sure = path in named or (path.startswith(SPARES) and manifest.format == FORMAT)
             lacking = 0 if is_sure else len(_lacking_files(manifest, sizes))
-            # One that may have failed must be more than a version ahead of one that is sure.
+            # A commit that may have failed loses to a certain one of the version before it.
             ranked.append(((-lacking, manifest.version - (0 if is_sure else 1.5)), manifest))
     return max(ranked, key=lambda pair: pair[0])[1] if ranked else None
 

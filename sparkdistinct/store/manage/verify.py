@@ -16,7 +16,7 @@ def verify(storage: Storage) -> list[str]:
             head = existing(storage, read_head(storage))
             problems = _of_files(storage, head.manifest)
             problems += _of_erasures(storage, head.manifest) if head.manifest.is_delta else []
-            # What a writer has deleted under the check is no problem.
+            # Check again if a writer has committed meanwhile, since it may have deleted files.
             if not problems or existing(storage, read_head(storage)).path == head.path:
                 break
     except DamageError as error:

@@ -13,7 +13,7 @@ from sparkdistinct.store.update.observation import Observation, SourcePeriod
 
 
 def plan_batch(run: Run, logs: Logs, batch_id: int | str | None) -> tuple[Plan, Merge | None]:
-    """Also return the entry for the ledger, if the batch needs one."""
+    """Return the plan, and the batch's entry for the ledger if it needs one."""
     plan, settings, periods = (
         Plan(logs.survey((), is_batch=True)),
         run.settings,
@@ -65,7 +65,7 @@ def _digest(run: Run, source: Mapping[str, SourcePeriod], names: Collection[str]
 
 
 def _earlier(run: Run, batch: Merge, is_coarse: bool) -> tuple[set[str], bool]:
-    """Return the periods that have this batch, and whether others may have it unknown to us."""
+    """Return the periods that have this batch, and whether it may be a replay all the same."""
     merged, may_repeat, ours = set[str](), False, batch.digest.split(":")
     for each in (each for each in run.manifest.ledger if each.id == batch.id):
         periods = {

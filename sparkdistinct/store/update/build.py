@@ -155,7 +155,7 @@ def _inputs(
     logs, erased = erased_keys.marked(run, logs, [*labels, *metrics])
 
     def where(name: str, condition: Column, value: Column) -> Column:
-        """A row that the filter leaves out is only counted."""
+        """Make the value null in rows that a filter or an erasure leaves out."""
         return F.when(passes & condition & ~erased.get(name, F.lit(False)), value)
 
     columns = {segments.alias(k): where(k, F.lit(True), text) for k, (text, _) in labels.items()}
@@ -172,7 +172,7 @@ def _inputs(
             key = [F.col(f"{alias}_{n}") for n in range(len(metric.columns))]
             user = keyed(rows, key, settings.spec_of(name).seed)
             rows = rows.withColumn(f"{alias}_hash", F.when(user.present, user.hash))
-    if periods is None:  # half of the hash cannot be inverted, and leaves room for the sum
+    if periods is None:  # with half of the hash, no key can be recovered and no sum overflows
         rows = rows.withColumn("content", F.shiftright(hash_of(map(F.col, content)), 32))
     else:
         rows = rows.where(_of_slots(periods))

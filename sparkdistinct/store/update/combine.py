@@ -41,7 +41,7 @@ def compare(
             continue
         before, after = F.coalesce(before, F.lit(0)), F.coalesce(after, F.lit(0))
         differ.append(before != after)
-        if segments.types.get(name) == "double":  # whose sum varies with the order of the rows
+        if segments.types.get(name) == "double":  # its sum varies with the order of the rows
             differ[-1] &= F.abs(before - after) > F.abs(before) * 1e-11
         lost += [] if name in may_fall else [differ[-1] & (after < before)]
     found = paired.select("period", *(reduce(or_, c, F.lit(False)) for c in (lost, gained, differ)))

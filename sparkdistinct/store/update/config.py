@@ -209,7 +209,7 @@ def _inherited(accuracy: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str,
     elif own.keys() & {"epsilon", "delta", "sizing"}:
         overridden = {*sizes, "rsd"}
     elif own.get("method", shared := accuracy.get("method", "kmv")) != shared:
-        overridden = sizes  # which mean something else to another method
+        overridden = sizes  # they mean something else to another method
     return {key: value for key, value in accuracy.items() if key not in overridden}
 
 

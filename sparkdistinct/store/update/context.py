@@ -71,7 +71,7 @@ class Run:
         return day_of(period) > self._day_at(self.now + _CLOCK_SKEW)
 
     def admits(self, period: str) -> bool:
-        """The rows of other periods are set aside."""
+        """Tell if the config and the clock allow the period. If not, its rows are set aside."""
         earliest = max(self.job.earliest, self.first_kept)
         return earliest <= day_of(period) <= self.job.latest and not self.is_ahead(period)
 
@@ -120,7 +120,7 @@ class Plan:
     survey: Survey
     decisions: dict[str, Decision] = field(default_factory=dict)
     sketched: dict[str, Sketched] = field(default_factory=dict)
-    damaged: set[str] = field(default_factory=set)  # and not rebuilt
+    damaged: set[str] = field(default_factory=set)  # those that it cannot rebuild
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -163,7 +163,7 @@ class Logs(ABC):
 
     @abstractmethod
     def finish(self, plan: Plan, after: Manifest | None) -> dict[str, int]:
-        """Return each metric's written rows that have no key. `after` is None in a dry run."""
+        """Count each metric's rows that have no key. `after` is None in a dry run."""
 
 
 def digest_of(marks: object) -> str:

@@ -17,7 +17,7 @@ from sparkdistinct.store.update.expressions import derived, key_columns
 def marked(
     run: Run, logs: DataFrame, names: Collection[str]
 ) -> tuple[DataFrame, dict[str, Column]]:
-    """Return the logs with more columns, and which rows each of these names must go without."""
+    """Mark the rows of erased keys. Also return, for each name, the condition to leave out."""
     settings, lists = run.settings, defaultdict[Erasure, list[str]](list)
     for path, erasure in run.erasures.items():
         lists[replace(erasure, digests=())].append(f"{run.storage.uri}/{path}")

@@ -25,7 +25,7 @@ from sparkdistinct.store.update.event_time import (
     within_days,
 )
 
-# Their text is the same in every session.
+# The types that a dimension may have: Spark spells their values alike in every session.
 _LABELS = (T.StringType, T.NumericType, T.BooleanType, T.DateType, T.NullType)
 _MOST_RANGES = 32  # in one condition
 
@@ -42,7 +42,7 @@ def blaming(key: str) -> Iterator[None]:
 
 @contextmanager
 def blaming_expressions(settings: Settings, source_key: str | None) -> Iterator[None]:
-    """Name the key whose SQL failed on a row, or else the source's, if it is no set of files."""
+    """If SQL fails on a row, name its config key. Blame other failures on `source_key`."""
     try:
         yield
     except SPARK_ERRORS as error:
@@ -137,7 +137,7 @@ def key_columns(logs: DataFrame, settings: Settings, names: Iterable[str]) -> li
 def metric_inputs(
     logs: DataFrame, settings: Settings, name: str
 ) -> tuple[list[Column], Column, str | None]:
-    """Return what to sketch or add up, in which rows, and its type unless it is always null."""
+    """Return the metric's columns, its filter, and its type, which is None if all is null."""
     metric, key = settings.metrics[name], f"metrics.{name}"
     wanted = condition(logs, f"{key}.filter", metric.filter)
     with blaming(key):
@@ -154,7 +154,7 @@ def metric_inputs(
 
 
 def is_unknown(logs: DataFrame, settings: Settings, name: str | None) -> Column:
-    """Tell if a null hides what a row gives a metric or a dimension, or with None the filter."""
+    """Tell if a row's value is null for a metric or a dimension. None stands for the filter."""
     metric = settings.metrics.get(name or "")
     passes = F.expr(settings.filter or "true")
     if name is None:

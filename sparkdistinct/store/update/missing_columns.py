@@ -14,7 +14,7 @@ from sparkdistinct.store.update.build import period_at
 from sparkdistinct.store.update.context import Run
 from sparkdistinct.store.update.observation import Sketched
 
-_FILTER = ""  # the store's, among the names of metrics and dimensions
+_FILTER = ""  # stands for the store's filter among the names of metrics and dimensions
 
 
 def lacking(
@@ -25,7 +25,9 @@ def lacking(
     periods: Mapping[str, Sequence[str]],
     newest: str,
 ) -> dict[str, Sketched]:
-    """Return what lacks its columns in each period's files, which are among those of `read`.
+    """Return, for each period, the metrics and dimensions whose columns its files lack.
+
+    `read` names the periods' files, and any others that lend a column's type.
 
     A missing column does harm only where it leaves a value unknown, so `coalesce` can mend it.
     """
@@ -86,7 +88,7 @@ def _check_newest_file(
     for name in settings.active.intersection(settings.metrics, hurt[last].get(newest, ())):
         metric = settings.metrics[name]
         if source.omits_nulls and (metric.is_total or metric.filter or len(hurt[last]) > 1):
-            continue  # as on a day with no purchase, or in a small file
+            continue  # JSON has no such field on a day with no purchase, or in a small file
         is_stored = any(name in each.metrics for each in run.manifest.stored.values())
         if is_stored or any(name not in its for files in hurt.values() for its in files.values()):
             raise ValueError(

@@ -34,7 +34,7 @@ def plan_refresh(run: Run, logs: Logs) -> Plan:
 
 
 def observe(run: Run, logs: Logs, survey: Survey, damaged: set[str]) -> dict[str, Observation]:
-    """Also adds to `damaged`, since it checks the stored files that it will compare."""
+    """Return what is seen of each period. Those whose files prove damaged join `damaged`."""
     stored, source = run.manifest.stored, survey.periods
     examined = [k for k in {*stored, *source} if run.covers(k) and day_of(k) not in survey.unread]
 
@@ -43,7 +43,7 @@ def observe(run: Run, logs: Logs, survey: Survey, damaged: set[str]) -> dict[str
         if run.force or old is None or old.seen.fingerprint != source[name].fingerprint:
             return True
         if old.seen.times not in (0, source[name].times.checksum):
-            return True  # the same files are now read otherwise
+            return True  # the files are the same, but their times are now read differently
         can_mend = name in damaged and not old.exceeds_source
         return can_mend or rule.is_due(run.settings, old, run.age_of(name))
 
@@ -78,10 +78,10 @@ def _differences(
         has_grown = now.change is Files.ADDED and now.rows > old.rows
         is_plain = old.provenance is Provenance.EQUAL and not old.batched.has_rows
         if has_grown and is_plain and run.age_of(name) is not rule.Age.PAST:
-            found[name] = Difference(gained=True)  # with no need to read the stored rows
+            found[name] = Difference(gained=True)  # so the stored rows need not be read
         else:
-            found[name] = Difference()  # unless the filter leaves a row on either side
-            # A late refund lowers a sum.
+            found[name] = Difference()  # this stands if the filter leaves no row on either side
+            # A sum with negative terms may fall when rows are added, as by a late refund.
             alike[old.names & columns[name].built, columns[name].signed | unerased].append(name)
     for (names, may_fall), some in alike.items():
         found |= logs.compare(some, names, may_fall)
@@ -89,7 +89,7 @@ def _differences(
 
 
 def _unerased(run: Run) -> frozenset[str]:
-    """Return the metrics that lack erased keys when built, but may have them as stored."""
+    """Return the metrics whose stored rows may still hold an erased key, which new rows lack."""
     settings = run.settings
     return frozenset(
         name

@@ -98,7 +98,7 @@ class Segments:
         return self.by_level(rows, names).where(reduce(or_, filled, F.lit(False)))
 
     def merge(self, metric: str, sketches: Column) -> Column:
-        # At the metric's size, which not every kind's bytes record.
+        # The metric's size is given, since not every kind records it in its bytes.
         call = Call("merge_sketches", "merge", self.settings.spec_of(metric))
         return build(call, [sketches], self.engine)
 

@@ -29,7 +29,7 @@ from sparkdistinct.store.update.observation import Difference, Files, Sketched, 
 from sparkdistinct.store.update.segments import Segments
 
 _QUERY_ID = "sql.streaming.queryId"  # it lasts as long as the stream's checkpoint
-_MOST_PERIODS, _MOST_LABELS = 50, 50_000  # that are checked for lookalikes
+_MOST_PERIODS, _MOST_LABELS = 50, 50_000  # the limits of the search for labels that look alike
 
 
 class SparkLogs(Logs):

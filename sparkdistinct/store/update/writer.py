@@ -38,7 +38,7 @@ def write(
         if tally.segments and built.segments.with_events(recipe.fresh):
             sizes[name] += plan.survey.periods[name].rows * _EVENT_BYTES
         sizes[name] += sum(file.size for file in old.files) if recipe.stored else 0
-        if sizes[name]:  # or else the filter has left it no row
+        if sizes[name]:  # it is 0 if the filter has left no row
             by_recipe[recipe].append(name)
     expected = 0
     for recipe, periods in by_recipe.items():

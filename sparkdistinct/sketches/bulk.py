@@ -18,13 +18,16 @@ from sparkdistinct.sketches import envelope, precision
 from sparkdistinct.sketches.bottom_k import BottomKKind
 from sparkdistinct.sketches.building import as_sample, sampling_kind
 from sparkdistinct.sketches.kinds.table import from_bytes
-from sparkdistinct.sketches.ragged import Blobs, counts_below, sorted_within
-from sparkdistinct.sketches.ragged import Indices as Indices
-from sparkdistinct.sketches.ragged import chunks as chunks
-from sparkdistinct.sketches.ragged import order_by as order_by
-from sparkdistinct.sketches.ragged import pair_starts as pair_starts
-from sparkdistinct.sketches.ragged import ranges as ranges
-from sparkdistinct.sketches.ragged import starts_of as starts_of
+from sparkdistinct.sketches.ragged import (
+    Blobs,
+    Indices,
+    chunks,
+    counts_below,
+    pair_starts,
+    ranges,
+    sorted_within,
+    starts_of,
+)
 from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.sketches.sketch import Sketch
 from sparkdistinct.values.xxh64 import Hashes

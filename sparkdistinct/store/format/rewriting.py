@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from sparkdistinct.sketches.bulk import chunks
 from sparkdistinct.sketches.erasing import without_hashes
 from sparkdistinct.sketches.kinds.table import from_bytes
+from sparkdistinct.sketches.ragged import chunks
 from sparkdistinct.store.format.manifest import DataFile
 from sparkdistinct.store.format.schema import partition_folder
 from sparkdistinct.store.format.settings import events_column

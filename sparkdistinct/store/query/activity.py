@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from sparkdistinct.render.roles import Chart, Role, Shape
 from sparkdistinct.sketches import parts
-from sparkdistinct.sketches.bulk import EXACT, Indices
+from sparkdistinct.sketches.bulk import EXACT
 from sparkdistinct.sketches.intervals import Bounds
+from sparkdistinct.sketches.ragged import Indices
 from sparkdistinct.store.query.calendar import Unit
 from sparkdistinct.store.query.counts import buckets_of
 from sparkdistinct.store.query.day_range import DayRange

@@ -8,8 +8,9 @@ import numpy as np
 
 from sparkdistinct.render.roles import Chart, Role, Shape
 from sparkdistinct.sketches import parts
-from sparkdistinct.sketches.bulk import EXACT, Indices, Samples
+from sparkdistinct.sketches.bulk import EXACT, Samples
 from sparkdistinct.sketches.intervals import Bounds, sampled_counts
+from sparkdistinct.sketches.ragged import Indices
 from sparkdistinct.store.format.periods import day_of
 from sparkdistinct.store.query.calendar import Bucket, Span, Unit
 from sparkdistinct.store.query.day_range import DayRange

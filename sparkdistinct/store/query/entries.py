@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparkdistinct.sketches.bulk import Indices
+from sparkdistinct.sketches.ragged import Indices
 from sparkdistinct.store.query.calendar import Bucket
 from sparkdistinct.store.query.conditions import Condition
 from sparkdistinct.store.query.plan import Scan

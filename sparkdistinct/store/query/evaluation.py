@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparkdistinct.render.roles import Role, Shape
-from sparkdistinct.sketches.bulk import Indices, chunks
+from sparkdistinct.sketches.ragged import Indices, chunks
 from sparkdistinct.store.query.merging import merge
 from sparkdistinct.store.query.plan import (
     SETTLED,

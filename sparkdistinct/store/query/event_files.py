@@ -17,7 +17,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from sparkdistinct.sketches.bulk import EXACT, Indices, chunks
+from sparkdistinct.sketches.bulk import EXACT
+from sparkdistinct.sketches.ragged import Indices, chunks
 from sparkdistinct.store.format.manifest import DataFile
 from sparkdistinct.store.format.rows import damage_error, opened
 from sparkdistinct.store.format.settings import events_column

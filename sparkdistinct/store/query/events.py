@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sparkdistinct.sketches.bulk import Indices
+from sparkdistinct.sketches.ragged import Indices
 from sparkdistinct.values.xxh64 import Hashes
 
 SECOND = 1_000_000  # times are in microseconds since 1970

@@ -12,8 +12,9 @@ import pyarrow as pa
 
 from sparkdistinct.render.roles import Chart, Role, Shape
 from sparkdistinct.sketches import parts
-from sparkdistinct.sketches.bulk import EXACT, Indices, Samples
+from sparkdistinct.sketches.bulk import EXACT, Samples
 from sparkdistinct.sketches.intervals import Bounds, normal_quantile, sampled_counts
+from sparkdistinct.sketches.ragged import Indices
 from sparkdistinct.store.format.periods import start_second
 from sparkdistinct.store.query import ordering
 from sparkdistinct.store.query.calendar import Bucket

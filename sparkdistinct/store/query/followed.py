@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparkdistinct.sketches import parts
-from sparkdistinct.sketches.bulk import EXACT, Indices, Samples, pair_starts
+from sparkdistinct.sketches.bulk import EXACT, Samples
 from sparkdistinct.sketches.intervals import Bounds
 from sparkdistinct.sketches.precision import round_down
+from sparkdistinct.sketches.ragged import Indices, pair_starts
 from sparkdistinct.store.query.entries import Follow
 from sparkdistinct.store.query.merging import counts, merge_runs
 from sparkdistinct.store.query.plan import Limits, Merged

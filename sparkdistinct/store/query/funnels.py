@@ -12,8 +12,8 @@ import numpy as np
 
 from sparkdistinct.render.roles import Chart, Role, Shape
 from sparkdistinct.sketches import parts
-from sparkdistinct.sketches.bulk import Indices, order_by, starts_of
 from sparkdistinct.sketches.intervals import Bounds, normal_quantile
+from sparkdistinct.sketches.ragged import Indices, order_by, starts_of
 from sparkdistinct.store.query import ordering
 from sparkdistinct.store.query.calendar import Bucket, Unit
 from sparkdistinct.store.query.conditions import Condition

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from sparkdistinct.render.roles import Role
-from sparkdistinct.sketches.bulk import chunks
+from sparkdistinct.sketches.ragged import chunks
 from sparkdistinct.store.format.settings import events_column
 from sparkdistinct.store.query.evaluation import (
     RANK,

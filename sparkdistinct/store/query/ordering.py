@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sparkdistinct.sketches.bulk import Indices, order_by, pair_starts, ranges
+from sparkdistinct.sketches.ragged import Indices, order_by, pair_starts, ranges
 from sparkdistinct.store.query.entries import Follow
 from sparkdistinct.store.query.events import NO_ROW, SECOND, Events, numbered
 from sparkdistinct.store.query.followed import Entrants

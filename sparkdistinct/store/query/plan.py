@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 import pyarrow as pa
 
 from sparkdistinct.render.roles import Chart, Shape
-from sparkdistinct.sketches.bulk import Indices
+from sparkdistinct.sketches.ragged import Indices
 from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.store.query.calendar import Bucket
 from sparkdistinct.store.query.conditions import Condition

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sparkdistinct.sketches.bulk import EXACT, Indices, Samples, order_by, pair_starts, ranges
+from sparkdistinct.sketches.bulk import EXACT, Samples
 from sparkdistinct.sketches.intervals import Bounds
 from sparkdistinct.sketches.precision import round_down
+from sparkdistinct.sketches.ragged import Indices, order_by, pair_starts, ranges
 from sparkdistinct.store.query.calendar import Bucket
 from sparkdistinct.store.query.merging import counts
 from sparkdistinct.values.xxh64 import Hashes

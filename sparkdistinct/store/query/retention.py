@@ -9,8 +9,9 @@ import numpy as np
 
 from sparkdistinct.render.roles import Chart, Role, Shape
 from sparkdistinct.sketches import parts
-from sparkdistinct.sketches.bulk import EXACT, Indices, Samples, ranges, starts_of
+from sparkdistinct.sketches.bulk import EXACT, Samples
 from sparkdistinct.sketches.intervals import Bounds
+from sparkdistinct.sketches.ragged import Indices, ranges, starts_of
 from sparkdistinct.store.format.periods import DAY, day_of
 from sparkdistinct.store.query.calendar import Span, Unit
 from sparkdistinct.store.query.cohorts import arrivals_in, pasts_of, slots_of, with_past

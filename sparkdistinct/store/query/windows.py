@@ -1,18 +1,21 @@
 """How long a question follows a user after their entry, and which periods that takes."""
 
+from __future__ import annotations
+
 import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from datetime import date, datetime, time, timedelta
 from itertools import accumulate
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from sparkdistinct.store.format.periods import DAY, day_of, start_second, zone_info
 from sparkdistinct.store.query.calendar import Bucket, Span, Unit
-from sparkdistinct.store.query.event_files import some_times
 from sparkdistinct.store.query.events import SECOND
 from sparkdistinct.store.query.selection import Selection
-from sparkdistinct.store.query.snapshot import Snapshot
+
+if TYPE_CHECKING:
+    from sparkdistinct.store.query.snapshot import Snapshot
 
 HOUR = 3600 * SECOND
 A_DAY = 24 * HOUR
@@ -152,6 +155,9 @@ def _horizon(snapshot: Snapshot) -> int:
 
 def _resolution(snapshot: Snapshot, metrics: Iterable[str], periods: Sequence[str]) -> int:
     """Judge by the events, since a date may come as text, as a number or as a timestamp."""
+    # Executors import this module, and need not have the packages that read a store.
+    from sparkdistinct.store.query.event_files import some_times
+
     found = []
     for period in periods[:: -(len(periods) // _PERIODS_TRIED + 1)]:
         for times in (some_times(snapshot, period, metric) for metric in metrics):

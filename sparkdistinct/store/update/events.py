@@ -5,21 +5,23 @@ run works on them, events are flat: `segment`, `metric`, and the fields of `sche
 """
 
 from collections.abc import Collection, Iterator, Mapping
-from functools import reduce
+from functools import partial, reduce
 from operator import or_
 
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import from_arrow_type
 
 from sparkdistinct.sketches.building import as_sample
 from sparkdistinct.sketches.kinds.table import from_bytes
 from sparkdistinct.spark.questions import sketch_interval
-from sparkdistinct.spark.runtime.shipping import ship
-from sparkdistinct.store.format.schema import EVENTS, EVENTS_A_ROW
+from sparkdistinct.spark.runtime.shipping import map_batches, ship
+from sparkdistinct.store.format.schema import EVENTS
+from sparkdistinct.store.update.packing import ORDER, packed
 from sparkdistinct.store.update.segments import Segments, hash_of
 
 _SIGN = -(1 << 63)  # with this bit flipped, Spark's signed order is the hashes' unsigned one
-_SECOND = ("segment", "metric", "hash", "second")
+_SECOND = ("hash", "second", "segment", "metric")  # Spark sorts fastest by a varied first column
 
 
 def from_logs(
@@ -43,7 +45,9 @@ def from_logs(
         for other in segments.with_events(names):
             marks.append(F.when(F.col(f"{segments.alias(other)}_hash") == user, other))
         fields = (F.col(segment), F.lit(number), user, hash_of(marks))
-        event = F.struct(*(f.alias(n) for f, n in zip(fields, (*_SECOND[:3], "row"), strict=True)))
+        event = F.struct(
+            *(f.alias(n) for f, n in zip(fields, ("segment", "metric", "hash", "row"), strict=True))
+        )
         picks[metric] = _is_sampled(user, F.col(f"{alias}_limit")), event
     wanted = inputs.where(reduce(or_, (is_sampled for is_sampled, _ in picks.values())))
     each = F.explode(F.array(*(F.when(*pick) for pick in picks.values()))).alias("event")
@@ -82,20 +86,18 @@ def from_rows(
 def attached(
     segments: Segments, rows: DataFrame, events: DataFrame, names: Collection[str]
 ) -> DataFrame:
-    """Add each metric's events column to rows that have `level`, and rows for what does not fit."""
-    key = (*_SECOND, "microsecond", "row")
-    events = events.groupBy(*key).agg(F.sum("count").alias("count"))
-    order = Window.partitionBy("segment").orderBy(_unsigned(F.col("hash")), *key[3:], "metric")
-    events = events.withColumn("part", F.floor((F.row_number().over(order) - 1) / EVENTS_A_ROW))
-    event = F.struct(*(field.name for field in EVENTS.value_type))
-    lists = (
-        F.sort_array(F.collect_list(F.when(F.col("metric") == number, event))).alias(
-            f"{segments.alias(metric)}_events"
-        )
-        for number, _, _, metric in _metrics(segments, names)
-    )
+    """Add each metric's events column to rows that have `level`, and rows for what does not fit.
+
+    The events of a segment must be in one partition.
+    """
+    # Spark's own collect_list would take two more sorts, and several times as long.
+    order = (_unsigned(F.col(name)) if name == "hash" else name for name in ORDER)
+    events = events.select(*ORDER, "count").sortWithinPartitions(*order)
+    columns = [f"{segments.alias(metric)}_events" for metric in segments.with_events(names)]
+    lists = (f"{name} {from_arrow_type(EVENTS).simpleString()}" for name in columns)
+    schema = f"segment long, part long, {', '.join(lists)}"
     # The lists are large, so Spark must not take them for a table to broadcast.
-    nested = events.groupBy("segment", "part").agg(*lists).hint("merge")
+    nested = map_batches(events, partial(packed, columns), schema).hint("merge")
     rows = rows.withColumn("segment", _of_row(segments, names)).join(nested, "segment", "left")
     is_first = F.coalesce(F.col("part") == 0, F.lit(True))
     aliases = map(segments.alias, segments.metrics(names))

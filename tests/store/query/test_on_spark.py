@@ -186,3 +186,12 @@ slow = ("pyspark", "py4j", "matplotlib", "scipy.stats", "sparkdistinct.store.upd
 assert not [name for name in sys.modules if name.startswith(slow)]
 """
     subprocess.run([sys.executable, "-c", program], check=True, capture_output=True)
+
+
+def test_what_executors_run_needs_none_of_the_packages_that_read_a_store():
+    modules = ["query.funnels", "query.retention", "query.experiments", "query.activity"]
+    imports = "".join(
+        f"import sparkdistinct.store.{name}\n" for name in [*modules, "update.packing"]
+    )
+    blocked = "import sys; sys.modules.update(msgspec=None, deltalake=None)\n"
+    subprocess.run([sys.executable, "-c", blocked + imports], check=True)

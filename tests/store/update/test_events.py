@@ -4,15 +4,18 @@ import random
 import shutil
 from collections import Counter
 from datetime import datetime, timezone
+from itertools import groupby
 from pathlib import Path
 from types import SimpleNamespace
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 from deltalake import DeltaTable
 
 import sparkdistinct as sd
 from sparkdistinct.store.format.schema import EVENTS_A_ROW
+from sparkdistinct.store.update import packing
 from sparkdistinct.store.update.event_time import microsecond_column
 
 pytestmark = pytest.mark.filterwarnings("ignore:Logs of", "ignore:.*no longer exact")
@@ -189,3 +192,30 @@ def test_events_of_format_3_keep_their_second_beside_new_ones(spark, tmp_path, m
     assert stored() == {None: 37, 250_000: 1}
     events = sd.open_store("daily").events("users", start="2026-03-02", end="2026-03-03")
     assert events["count"].sum() == 38 + 39
+
+
+@pytest.mark.parametrize("batch_size", [1, 7, 1000])
+def test_events_are_packed_alike_however_they_are_cut_into_batches(batch_size, monkeypatch):
+    monkeypatch.setattr(packing, "EVENTS_A_ROW", 5)
+    draw = random.Random(0)
+    keys = sorted(tuple(draw.randrange(n) for n in (9, 2, 2, 2, 1, 2)) for _ in range(150))
+    table = pa.table(list(map(list, zip(*keys, strict=True))), packing.ORDER)
+    table = table.set_column(3, "microsecond", table["microsecond"].cast(pa.int32()))
+    batches = table.append_column("count", [[2] * len(keys)]).to_batches(batch_size)
+    rows = pa.Table.from_batches(packing.packed(["a", "b"], batches)).to_pylist()
+    found = {
+        (row["segment"], *(e[name] for name in packing.ORDER[1:5]), metric): (
+            row["part"],
+            e["count"],
+        )
+        for row in rows
+        for metric, column in enumerate("ab")
+        for e in row[column]
+    }
+    counts = Counter(keys)
+    assert found == {
+        key: (n // 5, 2 * counts[key])
+        for _, own in groupby(counts, lambda key: key[0])
+        for n, key in enumerate(own)
+    }
+    assert len(rows) == len({(key[0], part) for key, (part, _) in found.items()})

@@ -12,11 +12,10 @@ import warnings
 from pathlib import Path
 from unittest.mock import patch
 
-from deltalake import DeltaTable
 from harness import start_spark
-from pyspark.sql import Window
 from pyspark.sql import functions as F
-from store_logs import GROUPS, config, noon, stored, timed, write_log
+from store_events import busy_day, events, funnels, listed_events, many_events
+from store_logs import GROUPS, config, current_size, noon, size_of, stored, timed, write_log
 from store_questions import cold, groups, growth, warm
 
 import sparkdistinct as sd
@@ -24,14 +23,6 @@ from sparkdistinct.cli.sample_logs import video_views
 from sparkdistinct.store.format import clock
 
 ADDED_DAYS = 10  # the first three warm up
-
-
-def size_of(files) -> int:
-    return sum(file.stat().st_size for file in files if file.is_file())
-
-
-def current_size(store: Path) -> int:
-    return size_of(map(Path, DeltaTable(store).file_uris()))
 
 
 def add_a_day(spark, folder: Path, args) -> None:
@@ -149,86 +140,12 @@ def month(spark, folder: Path, args) -> None:
     print(f"  {found.estimate:,} ({found.lower:,} to {found.upper:,}) from {size / 1e6:.1f} MB")
 
 
-def shop_events(spark, rows: int):
-    """Visits of five events, minutes apart, over 30 days. A user makes ten visits on average."""
-
-    def uniform(purpose: str, of):
-        return F.shiftrightunsigned(F.xxhash64(F.lit(purpose), of), 11) / 2.0**53
-
-    visit, chance = F.floor(F.col("id") / 5), uniform("action", F.col("id"))
-    start = int(noon(0).timestamp()) - 43_200 + F.floor(visit * ((30 * 86_400 - 900) * 5 / rows))
-    user = F.floor(uniform("user", visit) ** 2 * max(rows // 50, 1))
-    return spark.range(rows, numPartitions=30).select(
-        F.timestamp_seconds(start + F.col("id") % 5 * 180).alias("time"),
-        user.alias("user"),
-        F.when(chance < 0.85, "view").when(chance < 0.96, "cart").otherwise("buy").alias("action"),
-        F.array(*map(F.lit, ("phone", "laptop")))[(user % 2).cast("int")].alias("device"),
-    )
-
-
-def exact_funnel(logs, actions: list[str], seconds: int) -> list[int]:
-    """One shuffle and one sort: each event carries the latest start from which it is reached."""
-    step = F.array_position(F.array(*map(F.lit, actions)), F.col("action"))
-    rows = logs.select("user", F.unix_seconds("time").alias("at"), step.alias("step"))
-    rows = rows.withColumn("from1", F.when(F.col("step") == 1, F.col("at")))
-    earlier = Window.partitionBy("user").orderBy("at", "step")
-    earlier = earlier.rowsBetween(Window.unboundedPreceding, Window.currentRow)
-    for n in range(2, len(actions) + 1):
-        start = F.max(f"from{n - 1}").over(earlier)
-        is_reached = (F.col("step") == n) & (F.col("at") - start <= seconds)
-        rows = rows.withColumn(f"from{n}", F.when(is_reached, start))
-    steps = [f"from{n}" for n in range(1, len(actions) + 1)]
-    users = rows.groupBy("user").agg(*(F.max(name).alias(name) for name in steps))
-    return list(users.agg(*map(F.count, steps)).first())
-
-
-def events(spark, folder: Path, args) -> None:
-    """What events add to a build and to a store, and an ordered funnel from them."""
-    logs = folder / f"shop-{args.rows}"
-    if not (logs / "_SUCCESS").exists():
-        shop_events(spark, args.rows).write.mode("overwrite").parquet(str(logs))
-    if args.prepare:
-        return
-    actions = {"viewers": "view", "carts": "cart", "buyers": "buy"}
-
-    def build(store: Path, with_events: bool, path: Path) -> None:
-        metrics = {
-            name: {"column": "user", "filter": f"action = '{action}'", "events": with_events}
-            for name, action in actions.items()
-        }
-        job = {"store": store, "dimensions": ["device"], "metrics": metrics}
-        sd.update_store(spark, job | {"source": {"time_column": "time", "path": path}})
-
-    print(f"{args.rows:,} events in {size_of(logs.iterdir()) / 1e6:,.1f} MB of logs")
-    with tempfile.TemporaryDirectory(dir=folder) as scratch:
-        seconds = {}
-        for kept in (False, True):
-            build(Path(scratch, f"warm-{kept}"), kept, min(logs.glob("*.parquet")))
-        for kept in (False, True):
-            store = Path(scratch, str(kept))
-            seconds[kept], _ = timed(lambda store=store, kept=kept: build(store, kept, logs))
-            print(f"events = {kept}: {seconds[kept]:.1f} s, {current_size(store) / 1e6:,.1f} MB")
-        print(f"building with events takes {seconds[True] / seconds[False]:.2f} times as long")
-        rows = spark.read.parquet(str(logs))
-        slow, truth = timed(lambda: exact_funnel(rows, list(actions.values()), 3600))
-        print(f"exact funnel on the logs: {slow:.1f} s for {truth}")
-        for name, ask in {
-            "with Spark": lambda: (
-                sd.open_store(spark, store).funnel(list(actions), within="1h").toPandas()
-            ),
-            "without Spark": lambda: sd.open_store(store).funnel(list(actions), within="1h"),
-        }.items():
-            runs = [timed(ask) for _ in range(3)]
-            fast, found = statistics.median(took for took, _ in runs), runs[0][1]
-            print(
-                f"from the store {name}, median of 3: {fast:.2f} s, {fast / slow:.3f} of that, "
-                f"for {found['estimate'].tolist()}"
-            )
-
-
 CELLS = {
     cell.__name__: cell
-    for cell in (add_a_day, history, table, rolling, month, events, cold, warm, groups, growth)
+    for cell in (
+        *(add_a_day, history, table, rolling, month, cold, warm, groups, growth),
+        *(events, funnels, many_events, listed_events, busy_day),
+    )
 }
 
 
@@ -236,7 +153,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="where the logs and stores are kept between runs")
     parser.add_argument("--only", nargs="+", choices=CELLS, default=list(CELLS))
-    parser.add_argument("--rows", type=int, default=100_000_000, help="for month and events")
+    parser.add_argument(
+        "--rows", type=int, default=100_000_000, help="for month, and for the cells of events"
+    )
     parser.add_argument("--days", type=int, default=1000, help="in the store that gets a day added")
     parser.add_argument("--nights", type=int, default=100, help="of history")
     parser.add_argument("--scale", type=float, default=1.0, help="of the questions with no Spark")

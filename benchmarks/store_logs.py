@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from deltalake import DeltaTable
 
 import sparkdistinct as sd
 
@@ -49,6 +50,14 @@ def stored(spark, home: Path, days: int, **shape) -> Path:
             write_log(home / "logs" / f"{day:04}.parquet", day, **shape)
         sd.update_store(spark, config(home))
     return home
+
+
+def size_of(files) -> int:
+    return sum(file.stat().st_size for file in files if file.is_file())
+
+
+def current_size(store: Path) -> int:
+    return size_of(map(Path, DeltaTable(store).file_uris()))
 
 
 def timed(action):

@@ -6,7 +6,7 @@ import re
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 from deltalake.exceptions import CommitFailedError, DeltaError
@@ -61,16 +61,18 @@ def retried(name: str, call: Callable[[], T], *, is_local: bool) -> T:
 @contextmanager
 def table_call(options: Mapping[str, str]) -> Iterator[None]:
     """Wait for other calls, and keep deltalake from pairing our key with another key's token."""
-    key, token = options.get("aws_access_key_id"), os.environ.get("AWS_SESSION_TOKEN")
-    with _TABLE_CALLS:
+    key, token = _plain(options).get("access_key_id"), os.environ.get("AWS_SESSION_TOKEN")
+    with _TABLE_CALLS, ExitStack() as afterwards:
         # No option turns the token off. `unsetenv` hides it but leaves it in `os.environ`.
         if token is not None and key not in (None, os.environ.get("AWS_ACCESS_KEY_ID")):
             os.unsetenv("AWS_SESSION_TOKEN")
-        try:
-            yield
-        finally:
-            if token is not None:
-                os.putenv("AWS_SESSION_TOKEN", token)
+            afterwards.callback(os.putenv, "AWS_SESSION_TOKEN", token)
+        yield
+
+
+def _plain(options: Mapping[str, str]) -> dict[str, str]:
+    """deltalake takes an option in either case, and with or without `aws_`."""
+    return {key.lower().removeprefix("aws_"): value for key, value in options.items()}
 
 
 def flat_listing(name: str, options: Mapping[str, str], folder: str) -> list[fs.FileInfo]:
@@ -78,7 +80,7 @@ def flat_listing(name: str, options: Mapping[str, str], folder: str) -> list[fs.
 
     That client knows fewer options than deltalake's. If it is turned away, the list is empty.
     """
-    given = {key.lower().removeprefix("aws_"): value for key, value in options.items()}
+    given = _plain(options)
     endpoints = [given.get("endpoint_url"), given.get("endpoint")]
     endpoints += [os.environ.get("AWS_ENDPOINT_URL"), os.environ.get("AWS_ENDPOINT")]
     try:

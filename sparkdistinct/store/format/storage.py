@@ -107,7 +107,8 @@ class Storage:
                 folders += [each.path for each in listed if not each.is_file]
             if may_flatten and len(folders) > 8:
                 may_flatten, flat = False, connection.flat_listing(self.name, self.options, folder)
-                if {each.path for each in flat}.issuperset(folders):
+                # The second client is believed only if it sees the same store.
+                if {each.path for each in flat} & {each.path for each in listed}:
                     found, folders = flat, []
         # An object store may mark a folder with an empty object.
         return {

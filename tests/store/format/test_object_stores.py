@@ -4,6 +4,7 @@ import errno
 import os
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
+from pathlib import Path
 from threading import get_ident
 from time import time
 
@@ -120,6 +121,17 @@ def test_errors_about_the_table_itself_pass_with_no_retry(empty, server):
     assert len(calls) == 2
 
 
+def test_repair_does_not_guess_at_an_old_file_that_it_cannot_reach(empty, server):
+    old = Path(__file__).parents[2] / "fixtures" / "store_v2" / "daily"
+    files = {path: path.read_bytes() for path in old.rglob("*.parquet")}
+    server.put({key_of(empty, path.relative_to(old)): data for path, data in files.items()})
+    before = empty.files()
+    server.fail("GET .*parquet", 403, 1)
+    with pytest.raises(UnreachableError):
+        repair(empty)
+    assert empty.files() == before
+
+
 def test_a_local_file_that_cannot_be_opened_is_not_damaged(tmp_path):
     store = PlainStore(tmp_path)
     store.run({1: [1]})
@@ -187,7 +199,8 @@ def test_folders_are_listed_one_by_one_if_only_deltalake_is_let_in(empty, server
 
 def test_a_key_is_not_sent_with_the_token_of_another(store, server, monkeypatch):
     def token():
-        again = PlainStore(store.storage.name, storage_options=store.storage.options)
+        options = {key.upper(): value for key, value in server.options().items()}
+        again = PlainStore(store.storage.name, storage_options=options)
         server.behave()
         again.run({3: [1]})
         return server.tokens()

@@ -1,14 +1,19 @@
 """A local Connect server without this package, and a client with only pyspark-client."""
 
+import json
 import os
+import re
 import socket
 import subprocess
 from pathlib import Path
 
+import pandas as pd
 import pytest
+from deployment.store_history import KINDS, history, rows_of
 
 pytestmark = pytest.mark.deployment
 ROOT = Path(__file__).parent.parent.parent
+NO_JAVA = {"PATH": "", "JAVA_HOME": ""}
 WITH_EXTENSION = """
 import sys
 from pyspark.sql import SparkSession, functions as F
@@ -37,7 +42,7 @@ def client():
         done = subprocess.run(
             [python, *arguments], cwd=cwd, env={**os.environ, **env}, capture_output=True, text=True
         )
-        assert done.returncode == 0, done.stderr[-4000:]
+        assert done.returncode == 0, re.sub(r"\tat .*\n", "", done.stderr)[-4000:]
         return done.stdout + done.stderr
 
     return run
@@ -90,6 +95,40 @@ def test_the_count_and_compare_jobs_work_over_connect(client, url, tmp_path):
         assert '"status": "ok"' in client(
             ROOT / "jobs" / f"{job}.py", config, cwd=tmp_path, SPARK_REMOTE=url
         )
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_store_that_is_kept_over_connect_has_the_answers_of_a_classic_run(
+    client, url, spark, tmp_path, kind
+):
+    program = Path(__file__).with_name("store_history.py")
+    client(program, url, tmp_path / "connect", kind, cwd=tmp_path, **NO_JAVA)
+    told = json.loads((tmp_path / "told.json").read_text())
+    assert told == history(spark, tmp_path / "classic", kind)
+    built, extended, unchanged, erased = told["runs"]
+    assert built["summary"]["days_written"] == ["2026-03-01"]
+    assert extended["summary"]["days_written"] == ["2026-03-02"]
+    assert unchanged["summary"]["days_written"] == []
+    payers = [row["estimate"] for row in erased["answers"][1]]
+    assert payers == [9 if kind == "batches" else 4, 149, 14]
+
+
+def test_the_commands_go_from_logs_to_a_published_funnel_over_connect(client, url, tmp_path):
+    (tmp_path / "logs").mkdir()
+    rows_of(1, range(20)).to_csv(tmp_path / "logs" / "1.csv", index=False)
+    for words in (["init", tmp_path / "logs"], ["run", "store.toml"]):
+        client("-m", "sparkdistinct", *words, cwd=tmp_path, SPARK_REMOTE=url, **NO_JAVA)
+    funnel = pd.read_parquet(tmp_path / "dashboards" / "funnel" / "answer.parquet")
+    assert funnel["estimate"].tolist() == [20, 10]
+
+    config = tmp_path / "store.toml"
+    config.write_text(
+        config.read_text()
+        .replace("[metrics]", '[metrics]\nvips = {column = "user", filter = "vip"}')
+        .partition("[publish]")[0]
+    )
+    with pytest.raises(AssertionError, match=r"metrics\.vips\.filter: .*vip"):
+        client("-m", "sparkdistinct", "run", config, cwd=tmp_path, SPARK_REMOTE=url, **NO_JAVA)
 
 
 READING = """

@@ -9,6 +9,7 @@ import statistics
 import tempfile
 import uuid
 import warnings
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -43,6 +44,25 @@ def add_a_day(spark, folder: Path, args) -> None:
             f"adding a day to {days} days, median of {len(runs)}: {statistics.median(runs):.2f} s "
             f"({min(runs):.2f} to {max(runs):.2f})"
         )
+
+
+def erased(spark, folder: Path, args) -> None:
+    """Each run adds a day to 30, in a store with no erased key or with 100,000."""
+    built, seconds = stored(spark, folder / "stored-30", 30), {0: [], 100_000: []}
+    if args.prepare:
+        return
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        homes = {keys: shutil.copytree(built, Path(scratch, str(keys))) for keys in seconds}
+        sd.open_store(homes[100_000] / "store").erase(range(100_000))
+        for n in range(ADDED_DAYS):
+            for keys in sorted(homes, reverse=n % 2 == 0):
+                write_log(homes[keys] / "logs" / f"{30 + n:04}.parquet", 30 + n)
+                run = partial(sd.update_store, spark, config(homes[keys]))
+                seconds[keys].append(timed(run)[0])
+    none, many = (statistics.median(each[3:]) for each in seconds.values())
+    print(
+        f"a run takes {many:.2f} s with 100,000 erased keys, {many / none:.2f} times {none:.2f} s"
+    )
 
 
 def history(spark, folder: Path, args) -> None:
@@ -143,7 +163,7 @@ def month(spark, folder: Path, args) -> None:
 CELLS = {
     cell.__name__: cell
     for cell in (
-        *(add_a_day, history, table, rolling, month, cold, warm, groups, growth),
+        *(add_a_day, erased, history, table, rolling, month, cold, warm, groups, growth),
         *(events, funnels, many_events, listed_events, busy_day),
     )
 }

@@ -18,6 +18,7 @@ from pyspark.sql import SparkSession
 
 import sparkdistinct as sd
 from sparkdistinct.cli.main import parser_for
+from sparkdistinct.config.answers import AnswerOptions
 from sparkdistinct.config.counting import CompareJob, CountJob
 from sparkdistinct.config.schema import Option, options_of
 from sparkdistinct.config.store import MetricOptions, StoreOptions
@@ -229,6 +230,9 @@ def config_page() -> Iterator[str]:
     inherited = options_of(options_of(StoreOptions)["accuracy"].types[0])
     own = (row for row in key_rows(MetricOptions) if row[0].strip("`") not in inherited)
     yield table(["Key", "Value", "Meaning"], own)
+    yield "### [answers.NAME]"
+    yield docstring(AnswerOptions)
+    yield from config_tables(AnswerOptions, "")
     for title, job in {"A count job": CountJob, "A compare job": CompareJob}.items():
         yield f"## {title}"
         yield from config_tables(job, "")

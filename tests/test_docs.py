@@ -25,7 +25,7 @@ PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```\n(?:\n```text\n(.*?)^```$)?", re.M | re.S)
 # The guide is followed in one folder, in the order of the site, as a reader would follow it.
 GUIDE = [DOCS / f"{name}.md" for name in re.findall(r"guide/.+", (DOCS / "index.md").read_text())]
-SLOW = ("streams", "privacy", "troubleshooting", "sources", "datasketches", "estimators")
+SLOW = ("streams", "logins", "privacy", "troubleshooting", "sources", "datasketches", "estimators")
 
 
 @contextmanager
@@ -148,3 +148,29 @@ def test_every_public_function_has_an_example_that_works(spark, tmp_path, thing)
         failed, tried = runner.run(example)
     assert tried > 0
     assert failed == 0
+
+
+def test_every_flag_and_config_key_is_described():
+    text = (DOCS / "reference/cli.md").read_text() + (DOCS / "reference/config.md").read_text()
+    undescribed = r"^\| (`[^`]+`) .*\| +(?:\|$|\(required\)|\(?[Dd]efault|\. One of)"
+    assert re.findall(undescribed, text, re.M) == []
+
+
+def test_every_spark_setting_is_described():
+    java = "".join(path.read_text() for path in (ROOT / "sparkdistinct/jvm").rglob("*.java"))
+    settings = set(re.findall(r'(?:"spark\.sparkdistinct\.|PREFIX \+ ")(\w+)"', java))
+    section = (DOCS / "reference/counting.md").read_text().split("## Spark settings")[1]
+    assert set(re.findall(r"^\| `(\w+)` \| `", section.split("\n## ")[0], re.M)) == settings
+
+
+def test_every_page_that_the_code_names_exists():
+    folders = ("sparkdistinct", "benchmarks", "conf", "jobs")
+    files = (path for folder in folders for path in (ROOT / folder).rglob("*"))
+    broken = [
+        f"{path.name}: {name}"
+        for path in files
+        if path.suffix in (".py", ".java", ".toml")
+        for name in re.findall(r"\bdocs/[\w/-]+\.md", path.read_text())
+        if not (ROOT / name).exists()
+    ]
+    assert broken == []

@@ -14,7 +14,7 @@ from sparkdistinct.store.format.periods import day_of, in_order, start_second
 from sparkdistinct.store.format.rows import read_rows
 from sparkdistinct.store.format.schema import table_schema
 from sparkdistinct.store.format.settings import events_column, own_label
-from sparkdistinct.store.format.storage import Storage, in_parallel
+from sparkdistinct.store.format.storage import Storage, UnreachableError, in_parallel
 from sparkdistinct.store.query.calendar import Calendar
 from sparkdistinct.store.query.spellings import Spellings
 from sparkdistinct.values.errors import IncompatibleSketchError
@@ -156,6 +156,8 @@ class Snapshot:
             try:
                 with self.storage.open(file.path) as source:
                     footer = pq.read_metadata(source)
+            except UnreachableError:
+                raise
             except (OSError, pa.ArrowException):
                 return 0  # reading the rows says what is wrong
             groups = map(footer.row_group, range(footer.num_row_groups))

@@ -201,7 +201,7 @@ public final class Compat {
 
   /** Scala has no checked exceptions, so Spark's callers expect the very one that was thrown. */
   @SuppressWarnings("unchecked")
-  static <E extends Throwable> RuntimeException unchecked(Throwable error) throws E {
+  public static <E extends Throwable> RuntimeException unchecked(Throwable error) throws E {
     throw (E) error;
   }
 }

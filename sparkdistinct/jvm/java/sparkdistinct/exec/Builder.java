@@ -1,11 +1,15 @@
 package sparkdistinct.exec;
 
 import java.io.Serializable;
+import java.lang.invoke.MethodHandle;
+import java.lang.invoke.MethodHandles;
+import java.lang.invoke.MethodType;
 import org.apache.spark.sql.catalyst.InternalRow;
 import org.apache.spark.sql.catalyst.expressions.codegen.CodegenContext;
 import org.apache.spark.sql.catalyst.expressions.codegen.ExprCode;
 import org.apache.spark.sql.execution.metric.SQLMetric;
 import org.apache.spark.sql.types.DataType;
+import sparkdistinct.catalyst.Compat;
 import sparkdistinct.catalyst.RowKey;
 import sparkdistinct.sketch.Accumulator;
 
@@ -15,6 +19,12 @@ import sparkdistinct.sketch.Accumulator;
  */
 public abstract class Builder implements Serializable {
   private static final long serialVersionUID = 1;
+
+  /**
+   * The JIT cannot inline through a handle that is not final. With makeRoom inlined, the code for
+   * one row grows too large to be inlined in its turn, and then every row pays for a call.
+   */
+  private static MethodHandle makeRoomOutOfLine = findMakeRoom();
 
   final SketchTable table;
   final int argumentCount;
@@ -64,7 +74,21 @@ public abstract class Builder implements Serializable {
     if (!page.isWritable()) return addToNewCell(handle, hash);
     int count = Handles.count(handle) + 1;
     page.put(Page.cellOf(handle), count, hash);
-    return count < Page.HASHES_IN_CELL ? Handles.withCount(handle, count) : makeRoom(handle, page);
+    if (count < Page.HASHES_IN_CELL) return Handles.withCount(handle, count);
+    try {
+      return (long) makeRoomOutOfLine.invokeExact(this, handle, page);
+    } catch (Throwable e) {
+      throw Compat.unchecked(e);
+    }
+  }
+
+  private static MethodHandle findMakeRoom() {
+    MethodType type = MethodType.methodType(long.class, long.class, Page.class);
+    try {
+      return MethodHandles.lookup().findSpecial(Builder.class, "makeRoom", type, Builder.class);
+    } catch (ReflectiveOperationException e) {
+      throw new LinkageError(e.toString(), e);
+    }
   }
 
   private long addToNewCell(long handle, long hash) {

@@ -55,13 +55,21 @@ public final class HandleAggregate extends DeclarativeAggregate implements Scala
 
   @Override
   public Seq<Expression> initialValues() {
-    return seq(Collections.singletonList(new Literal(Handles.EMPTY, DataTypes.LongType)));
+    Expression first = new Literal(Handles.EMPTY, DataTypes.LongType);
+    if (builder.takesBounds && !hasKeys()) {
+      first = new HandleExpression(seq(Collections.singletonList(first)), builder, Step.FIRST_HANDLE);
+    }
+    return seq(Collections.singletonList(first));
+  }
+
+  private boolean hasKeys() {
+    return list(arguments).size() > builder.argumentCount;
   }
 
   @Override
   public Seq<Expression> updateExpressions() {
     java.util.List<Expression> inputs = ownArguments();
-    inputs.add(builder.takesBounds ? boundedHandle() : handle);
+    inputs.add(builder.takesBounds && hasKeys() ? boundedHandle() : handle);
     return seq(Collections.singletonList(new HandleExpression(seq(inputs), builder, update)));
   }
 

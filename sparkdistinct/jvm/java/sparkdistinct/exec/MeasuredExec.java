@@ -54,6 +54,9 @@ public abstract class MeasuredExec extends SparkPlan implements Scala212.Plan {
   }
 
   @Override
+  public abstract Seq<Object> otherCopyArgs();
+
+  @Override
   public List jsonFields() {
     return Nil$.MODULE$;
   }

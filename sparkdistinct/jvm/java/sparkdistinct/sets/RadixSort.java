@@ -2,7 +2,7 @@ package sparkdistinct.sets;
 
 /** Sorts signed keys, and moves a second array along with them if there is one. */
 final class RadixSort {
-  private static final int FEW = 48, MOST_DIGIT_BITS = 11;
+  private static final int FEW = 48, MOST_DIGIT_BITS = 12;
 
   private RadixSort() {}
 

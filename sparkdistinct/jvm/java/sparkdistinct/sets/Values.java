@@ -24,6 +24,7 @@ public final class Values {
   private long[] along;
 
   private final int header;
+  private int fetched; // only so that the JIT keeps the reads
 
   Values(Layout layout, int capacity) {
     this.layout = layout;
@@ -157,7 +158,13 @@ public final class Values {
     size = Math.min(size, last + 1);
   }
 
+  /** From here on the arena is read at random. It is quicker to read it in order first. */
+  private void fetchArenaIntoCache() {
+    for (int at = 0; at < arenaUsed; at += 64) fetched += arena[at];
+  }
+
   private void dropRepeatedBytes() {
+    fetchArenaIntoCache();
     int kept = 0, firstOfKey = 0;
     for (int i = 0; i < size; i++) {
       if (kept == 0 || keys[i] != keys[kept - 1]) {

@@ -46,6 +46,17 @@ def _events() -> dict[str, Column]:
     }
 
 
+def _orders() -> dict[str, Column]:
+    events = _events()
+    return {
+        **{name: events[name] for name in ("visitor", "amount", "country")},
+        "token": F.md5(events["visitor"].cast("string")),
+        "session": _draw("tiny", 1_000_000),
+        "item": _draw("item", 50_000),
+        "status": _draw("status", 10),
+    }
+
+
 def _sessions() -> dict[str, Column]:
     return {"visitor": _draw("user", 10_000_000), "session": _draw("tiny", 1_000_000)}
 
@@ -69,6 +80,7 @@ def generated(spark: SparkSession, tasks: int, groups: int, scale: float) -> Dat
 
 
 EVENTS = Logs("events", 24_000_000, 4, _events)
+ORDERS = Logs("orders", 24_000_000, 4, _orders)
 SESSIONS = Logs("sessions", 5_000_000, 2, _sessions)
 KEYS = Logs("keys", 40_000_000, 8, _keys)
 VISITS = Logs("visits", 128_000_000, 256, _visits)

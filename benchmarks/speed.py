@@ -1,7 +1,8 @@
-"""Times our counts beside Spark's own, and prints the tables of docs/performance.md.
+"""Times our counts beside Spark's own, and prints the tables of the manual's page on performance.
 
-    python benchmarks/speed.py              every case that suits this Spark
+    python benchmarks/speed.py              every case
     python benchmarks/speed.py --targets    only the main tables, without the slow contenders
+    python benchmarks/speed.py --exact      only the table of exact counts
     python benchmarks/speed.py tiny uuid    only these cases
     python benchmarks/speed.py --publish    also write those tables into the page
 
@@ -23,6 +24,7 @@ from typing import Any
 import harness
 import pyspark
 import side_cases
+import speed_exact
 import speed_report
 import speed_scan
 from pyspark.sql import SparkSession
@@ -33,11 +35,12 @@ CASES: dict[str, Case] = {
     **{name: partial(measure, shape) for name, shape in SHAPES.items()},
     **speed_scan.CASES,
     **side_cases.CASES,
+    **speed_exact.CASES,
 }
-ON_SPARK_3 = ["beside", "beside-100", "beside-zipf", "alone", "alone-zipf"]
 TARGETS = [
     case for case in (*SHAPES, *speed_report.IN_RATIOS) if case not in ("alone-zipf", "bigint")
 ]
+PAGE = Path(__file__).resolve().parents[1] / "docs/reference/performance.md"
 SPARK = ".".join(pyspark.__version__.split(".")[:2])
 
 
@@ -48,6 +51,7 @@ def parse_options() -> argparse.Namespace:
     add = parser.add_argument
     add("cases", nargs="*", metavar="CASE", help=" ".join(CASES))
     add("--targets", action="store_true", help="only the main tables, without the slow peers")
+    add("--exact", action="store_true", help="only the table of exact counts")
     add("--only", action="append", metavar="CONTENDER", help="time just this one and the floor")
     add("--scale", type=float, default=1, help="a factor on the number of rows")
     add("--repeats", type=int, default=3, help="the least runs of a short query; 1 runs each once")
@@ -55,7 +59,7 @@ def parse_options() -> argparse.Namespace:
     add("--heap", default="6g")
     add("--work", type=Path, default=Path(tempfile.gettempdir(), "sparkdistinct-speed"))
     add("--again", action="store_true", help="measure finished cases again")
-    add("--publish", action="store_true", help="rewrite the tables in docs/performance.md")
+    add("--publish", action="store_true", help="rewrite the tables in the manual")
     options = parser.parse_args()
     if set(options.cases) - set(CASES):
         parser.error(f"the cases are {' '.join(CASES)}")
@@ -76,7 +80,7 @@ def main() -> None:
     part = "-only" if options.only else "-targets" if options.targets else ""
     results = options.work / f"results-{options.rows}{part}"
     (results / SPARK).mkdir(parents=True, exist_ok=True)
-    suited = ON_SPARK_3 if SPARK < "4" else TARGETS if options.targets else CASES
+    suited = speed_exact.CASES if options.exact else TARGETS if options.targets else CASES
     for case in options.cases or suited:
         saved = saved_as(results / SPARK, case)
         if saved.exists() and not (options.again or options.only):
@@ -89,14 +93,16 @@ def main() -> None:
 
     files = {case: saved_as(results / SPARK, case) for case in CASES}
     cases = {case: json.loads(file.read_text()) for case, file in files.items() if file.exists()}
-    tables = speed_report.spark_3(cases) if SPARK < "4" else speed_report.main_tables(cases)
-    if SPARK >= "4" and not options.targets:
+    tables = {} if options.exact else speed_report.main_tables(cases)
+    if not options.targets:
+        tables |= speed_report.exact(cases)
+    if not (options.targets or options.exact):
         tables |= speed_report.others(cases)
     print("\n\n".join(tables.values()))
     if options.publish:
         if missing := [case for case in suited if case not in cases]:
             sys.exit(f"Nothing is published until these are measured too: {' '.join(missing)}")
-        speed_report.rewrite(Path(__file__).resolve().parents[1] / "docs/performance.md", tables)
+        speed_report.rewrite(PAGE, tables)
 
 
 if __name__ == "__main__":

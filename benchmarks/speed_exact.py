@@ -49,7 +49,7 @@ def _store_sales(spark: SparkSession, options: argparse.Namespace) -> list[str]:
         tool = shutil.which("tpcgen-cli")
         if tool is None:
             raise SystemExit("The TPC-DS cases need their generator: pip install tpcgen-cli")
-        flags = ["-s", factor, "--tables=store_sales", "--parts=4", "--overwrite", "-o", folder]
+        flags = ["-s", factor, "--tables=store_sales", "--overwrite", "-o", folder]
         subprocess.run([tool, "tpcds", "parquet", *flags], check=True)
         (folder / "_SUCCESS").touch()
     return sorted(map(str, folder.rglob("*.parquet")))
@@ -137,7 +137,8 @@ def measure(shape: Shape, spark: SparkSession, options: argparse.Namespace) -> d
 
 def _session(spark: SparkSession, contender: str, files: list[str]) -> SparkSession:
     session = spark.newSession()
-    session.conf.set("spark.sql.files.openCostInBytes", "1g")  # one task for each file
+    if len(files) > 1:
+        session.conf.set("spark.sql.files.openCostInBytes", "1g")  # one task for each file
     session.conf.set("spark.sql.execution.arrow.pyspark.enabled", "true")
     sd.register(session)
     for name, value in SETTINGS[contender].items():

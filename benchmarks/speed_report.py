@@ -1,10 +1,12 @@
 """The speed benchmark's results as Markdown tables, each named for its place in the manual."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any
 
 import contenders as c
+import speed_exact
 from speed_shapes import DUCKDB, SHAPES, SLOW, THETAS
 
 Case = dict[str, Any]
@@ -37,13 +39,22 @@ def main_tables(cases: Cases) -> dict[str, str]:
     return {"shapes": _shapes(cases), "errors": _errors(cases), "ratios": _ratios(cases)}
 
 
-def spark_3(cases: Cases) -> dict[str, str]:
-    names = (c.OURS, c.HLL, c.BUILT_IN)
-    rows = [
-        [title, *(_time(found.get(name, {}), found[c.FLOOR]) for name in (c.FLOOR, *names))]
-        for title, found in _by_shape(cases)
-    ]
-    return {"spark3": _table(["", "Floor", *(HEADINGS[name] for name in names)], rows)}
+def exact(cases: Cases) -> dict[str, str]:
+    """Spark's time is the better of its two settings, and its shuffle the smaller."""
+    rows = []
+    for case in (cases[name] for name in speed_exact.CASES if name in cases):
+        ours, duckdb = (case["results"].get(n, {}) for n in (speed_exact.OURS, speed_exact.DUCKDB))
+        sparks = [case["results"].get(name, {}) for name in speed_exact.SPARKS]
+        fastest, smallest = (
+            min(sparks, key=lambda found: found.get(what, math.inf))
+            for what in ("seconds", "shuffle_bytes")
+        )
+        times = [_figure(f, "seconds") or f.get("failure", "") for f in (fastest, ours, duckdb)]
+        gain = fastest.get("seconds", 0) / ours.get("seconds", math.inf)
+        shuffles = [_figure(found, "shuffle_bytes") for found in (smallest, ours)]
+        rows.append([case["title"], *times, f"{gain:.1f}" if gain else "", *shuffles])
+    header = ["Spark", "Ours", "DuckDB", "Times as fast as Spark", "Spark's shuffle", "Ours"]
+    return {"exact": _table(["", *header], rows)}
 
 
 def others(cases: Cases) -> dict[str, str]:
@@ -51,7 +62,7 @@ def others(cases: Cases) -> dict[str, str]:
     for name, case in cases.items():
         (first, yardstick), *rest = case["results"].items()
         shown = [each for each in rest if name not in SHAPES or each[0] in (*SLOW, c.MOM, *THETAS)]
-        if name in IN_RATIOS or not shown:
+        if name in IN_RATIOS or name in speed_exact.CASES or not shown:
             continue
         is_unsaid = "rows" in case and not case["title"].endswith(" rows")
         size = f", {case['rows'] / 1e6:.3g}M rows" if is_unsaid else ""

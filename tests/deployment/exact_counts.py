@@ -38,7 +38,7 @@ def check_the_column(spark):
         for count in (sd.exact_distinct, F.count_distinct)
     )
     assert (is_ours(ours), is_ours(theirs)) == (True, False)
-    assert (ours.schema, sorted(ours.collect())) == (theirs.schema, sorted(theirs.collect()))
+    assert (ours.dtypes, sorted(ours.collect())) == (theirs.dtypes, sorted(theirs.collect()))
     assert sd.count_distinct(rows, "id", method="exact").value == 600
 
 

@@ -32,6 +32,31 @@ def long_values(spark, folder):
     return sorted({row[0] for row in sketches.select(sd.sketch_estimate("s")).collect()})
 
 
+def exact_long_values(spark, folder):
+    """Both sides of the shuffle get more than Spark grants, and the one reducer gets it all."""
+    session = spark.newSession()
+    session.conf.set("spark.sql.shuffle.partitions", "1")
+    rows = session.range(300_000, numPartitions=2).selectExpr("rpad(id % 250000, 1000, 'x') v")
+    return _exact_count_and_spills(rows.agg(sd.exact_distinct("v")))
+
+
+def exact_huge_group(spark, folder):
+    """The hash of a long is one to one, and leaves nothing to pack."""
+    rows = spark.range(300_000_000, numPartitions=2).selectExpr("id div 300000000 g", "id")
+    return _exact_count_and_spills(rows.groupBy("g").agg(sd.exact_distinct(F.xxhash64("id"))))
+
+
+def _exact_count_and_spills(query):
+    """Returns the count, and whether each of the two steps that hold sets has spilled."""
+    (row,) = query.collect()
+    plan, spilled = query._jdf.queryExecution().executedPlan().executedPlan(), []
+    while len(spilled) < 2:
+        if plan.nodeName().endswith("ExactCount"):
+            spilled.append(plan.metrics().apply("numSpills").value() > 0)
+        plan = plan.plan() if plan.nodeName().endswith("QueryStage") else plan.children().head()
+    return [row[-1], *spilled]
+
+
 def lost_shuffle(spark, folder):
     """Loses the shuffle files when part of the output is written, so Spark computes them again."""
     session = spark.newSession()
@@ -70,10 +95,10 @@ def lost_shuffle(spark, folder):
     return [lost.exists(), *written]
 
 
-def main(folder, *jobs):
+def main(folder, heap, *jobs):
     spark = (
         SparkSession.builder.master("local[2,3]")
-        .config("spark.driver.memory", "512m")
+        .config("spark.driver.memory", heap)
         .config("spark.local.dir", str(folder / "local"))
         .config("spark.io.encryption.enabled", "true")
         .config("spark.sql.shuffle.partitions", "4")

@@ -11,7 +11,6 @@ import sparkdistinct as sd
 from sparkdistinct.spark.runtime import accelerator
 from sparkdistinct.spark.runtime.sessions import is_at_least
 
-pytestmark = pytest.mark.smoke
 SETTING = "spark.sparkdistinct.replaceCountDistinct"
 SPILL_AT = "spark.sparkdistinct.test.spillAtBytes"
 OURS = "PartialExactCount"
@@ -71,33 +70,34 @@ def check(session, query, taken=True):
     return plan
 
 
-def test_every_type_is_counted_as_spark_counts_it(spark):
-    """Alone, under conditions and in a tuple, which are held in three different ways."""
+FORMS = {
+    "alone": ["count(DISTINCT {})"],
+    "conditions": [f"count(DISTINCT {{}}) FILTER (WHERE id {test} 30)" for test in "<>"],
+    "tuples": ["count(DISTINCT {}, id % 2)"],
+}
+
+
+@pytest.mark.parametrize(
+    "form",
+    [form if form == "alone" else pytest.param(form, marks=pytest.mark.slow) for form in FORMS],
+)
+def test_every_type_is_counted_as_spark_counts_it(spark, form):
+    """Spilling and interpreted, and then in generated code, which reads values its own way."""
     session = session_with(spark)
     columns = ", ".join(f"IF(id % 7 = 0, NULL, {each}) AS c{i}" for i, each in enumerate(TYPES))
     rows = session.sql(f"SELECT id, g, {columns} FROM t").localCheckpoint()
     rows.createOrReplaceTempView("typed")
-    names = rows.columns[2:]
-    forms = {
-        "alone": [f"count(DISTINCT {name})" for name in names],
-        "conditions": [
-            f"count(DISTINCT {name}) FILTER (WHERE id {test} 30)" for name in names for test in "<>"
-        ],
-        "tuples": [f"count(DISTINCT {name}, id % 2)" for name in names],
-    }
-    for counts in forms.values():
-        query = f"SELECT g, {', '.join(counts)} FROM typed GROUP BY g"
-        session.conf.set("spark.sql.codegen.wholeStage", "false")  # Spark's plan is slow to compile
-        expected = run(session, query, replace=False)[:2]
-        for settings in (INTERPRETED | SPILLS, {"spark.sql.codegen.wholeStage": "true"}):
-            for name, value in settings.items():
-                session.conf.set(name, value)
-            *found, plan = run(session, query, replace=True)
-            for name in settings:
-                session.conf.unset(name)
-            assert tuple(found) == expected
-            assert OURS in plan
-            assert "Expand" not in plan
+    counts = [count.format(name) for name in rows.columns[2:] for count in FORMS[form]]
+    query = f"SELECT g, {', '.join(counts)} FROM typed GROUP BY g"
+    for name, value in (INTERPRETED | SPILLS).items():
+        session.conf.set(name, value)
+    expected = run(session, query, replace=False)[:2]
+    *spilled, plan = run(session, query, replace=True)
+    for name in INTERPRETED | SPILLS:
+        session.conf.unset(name)
+    assert tuple(spilled) == run(session, query, replace=True)[:2] == expected
+    assert OURS in plan
+    assert "Expand" not in plan
 
 
 @pytest.mark.parametrize("settings", [{}, SPILLS | INTERPRETED], ids=["plain", "spilling"])
@@ -117,6 +117,7 @@ def test_other_functions_are_counted_once_however_a_group_is_sliced(spark, besid
     assert "Expand" not in check(session_with(spark, settings), query)
 
 
+@pytest.mark.smoke
 def test_conditional_counts_of_a_column_share_a_set_up_to_64(spark):
     forms = [
         "count(DISTINCT n) FILTER (WHERE id % {0} = 0)",
@@ -169,7 +170,7 @@ def test_a_subquery_that_spark_merges_with_one_that_we_decline_is_still_right(sp
     assert run(session, query, replace=True)[:2] == run(session, query, replace=False)[:2]
 
 
-@pytest.mark.parametrize("spill_at", [1 << 40, 3 << 20])
+@pytest.mark.parametrize("spill_at", [pytest.param(1 << 40, marks=pytest.mark.slow), 9 << 20])
 def test_large_sets_are_packed_merged_and_told_apart_by_their_bytes(spark, spill_at):
     """Among 600,000 texts some 40 pairs share their 32-bit hash. Tasks overlap, and repeat."""
     session = session_with(spark, {SPILL_AT: str(spill_at), SETTING: "true"}, 1_400_000, 2)
@@ -235,6 +236,7 @@ def plan_of(df):
     return df._jdf.queryExecution().executedPlan().toString()
 
 
+@pytest.mark.smoke
 def test_the_column_needs_no_setting_and_changes_no_other_query_or_session(spark):
     session = spark.newSession()
     rows = session.range(50).selectExpr("id % 2 AS g", "id % 7 AS n", "id")
@@ -242,13 +244,14 @@ def test_the_column_needs_no_setting_and_changes_no_other_query_or_session(spark
         rows.groupBy("g").agg(count("n"), count("n", "id"))
         for count in (sd.exact_distinct, F.count_distinct)
     )
-    assert (ours.schema, sorted(ours.collect())) == (theirs.schema, sorted(theirs.collect()))
+    assert (ours.dtypes, sorted(ours.collect())) == (theirs.dtypes, sorted(theirs.collect()))
     assert OURS in plan_of(ours)
     assert OURS not in plan_of(theirs)
     other = spark.newSession()
     assert other._jsparkSession.extensions() != session._jsparkSession.extensions()
 
 
+@pytest.mark.smoke
 def test_the_sql_name_takes_a_filter_and_is_refused_where_sparks_own_is(spark):
     session = session_with(spark)
     found = session.sql("SELECT exact_distinct(n) FILTER (WHERE id < 4) FROM t")

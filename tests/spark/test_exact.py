@@ -232,6 +232,14 @@ def test_buckets_and_the_fast_paths_switch_keep_sparks_plan(spark):
     check(session, "SELECT count(DISTINCT n) FROM t", taken=False)
 
 
+def test_a_plan_with_no_partial_step_goes_back_to_sparks_own(spark):
+    if not is_at_least(spark, 4, 3):
+        pytest.skip("this Spark always has a partial step")
+    session = session_with(spark, {"spark.sql.execution.bypassPartialAggregation": "true"})
+    query = "SELECT g, count(DISTINCT n), count(DISTINCT id) FILTER (WHERE n > 9) FROM t GROUP BY g"
+    check(session, query, taken=False)
+
+
 def plan_of(df):
     return df._jdf.queryExecution().executedPlan().toString()
 

@@ -173,7 +173,8 @@ final class SqlFunction extends AbstractFunction1<Seq<Expression>, Expression> {
     List<String> parameters = new ArrayList<>();
     for (int i = 0; i < function.leastColumns; i++) {
       String numbered = function.leastColumns > 1 ? "sketch" + (i + 1) : "sketch";
-      parameters.add(function.kind == null && !function.operation.equals("exact") ? numbered : "expr");
+      boolean takesValues = function.kind != null || function.operation.equals("exact");
+      parameters.add(takesValues ? "expr" : numbered);
     }
     StringBuilder usage = new StringBuilder("_FUNC_(").append(String.join(", ", parameters));
     if (function.mostColumns > function.leastColumns) usage.append("[, ...]");

@@ -47,7 +47,8 @@ final class Counts extends ExactCountExec.Outlet {
         InternalRow group = groups.next();
         metrics.groups.add(1L);
         for (int set = 0, field = 0; set < sets.length; set++) {
-          for (long n : sets[set].takeCounts(group.getLong(handles[set]))) counts.setLong(field++, n);
+          long handle = group.getLong(handles[set]);
+          for (long count : sets[set].takeCounts(handle)) counts.setLong(field++, count);
         }
         return projection.apply(whole.apply(group, counts));
       }

@@ -52,7 +52,7 @@ import sparkdistinct.exec.HandleExpression.Step;
  */
 final class ExactPlanner {
   private static final String GIVEN = "inputAggBufferAttributes";
-  private static final int LEAST_SLICES = 8, MOST_SLICES = 1024, MORE_WITH_NO_GROUPS = 4;
+  private static final int LEAST_SLICES = 8, MOST_SLICES = 512, MORE_WITH_NO_GROUPS = 4;
 
   private final SparkSession session = SparkSession.active();
   private final Settings settings = new Settings(SQLConf.get());

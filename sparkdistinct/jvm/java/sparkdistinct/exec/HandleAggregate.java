@@ -57,7 +57,8 @@ public final class HandleAggregate extends DeclarativeAggregate implements Scala
   public Seq<Expression> initialValues() {
     Expression first = new Literal(Handles.EMPTY, DataTypes.LongType);
     if (builder.takesBounds && !hasKeys()) {
-      first = new HandleExpression(seq(Collections.singletonList(first)), builder, Step.FIRST_HANDLE);
+      List<Expression> empty = seq(Collections.singletonList(first));
+      first = new HandleExpression(empty, builder, Step.FIRST_HANDLE);
     }
     return seq(Collections.singletonList(first));
   }

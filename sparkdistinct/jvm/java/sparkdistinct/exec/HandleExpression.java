@@ -122,20 +122,13 @@ public final class HandleExpression extends Expression implements Scala212.Node,
   }
 
   private String takeCode(CodegenContext context, ExprCode handle, ExprCode result) {
-    String taken = context.freshName("taken");
     return String.format(
-        "Object %1$s = %2$s.apply(%3$s);\n"
-            + "boolean %4$s = %1$s == null;\n"
-            + "%5$s %6$s = %7$s;\n"
-            + "if (!%4$s) %6$s = (%8$s) %1$s;",
-        taken,
-        field(context, step.method, LongFunction.class, taker(builder, step)),
-        handle.value(),
-        result.isNull(),
+        "%s %s = (%s) %s.apply(%s);",
         CodeGenerator.javaType(dataType()),
         result.value(),
-        CodeGenerator.defaultValue(dataType(), false),
-        CodeGenerator.boxedType(dataType()));
+        CodeGenerator.boxedType(dataType()),
+        field(context, step.method, LongFunction.class, taker(builder, step)),
+        handle.value());
   }
 
   private String addCode(CodegenContext context, ExprCode[] given, ExprCode result) {

@@ -26,6 +26,7 @@ import sparkdistinct.sets.Values;
 final class Slices extends ExactCountExec.Outlet {
   private static final long serialVersionUID = 1;
   private static final byte[] NO_VALUES = {};
+  private static final int SHORT_CHUNK = 1024;
 
   private final int count;
   private final InternalRow blank;
@@ -63,8 +64,10 @@ final class Slices extends ExactCountExec.Outlet {
     private final scala.collection.Iterator<InternalRow> groups;
     private final UnsafeProjection projection;
     private final JoinedRow front = new JoinedRow(), whole = new JoinedRow();
-    private final Chunk.Writer[][] writers = new Chunk.Writer[sets.length][count];
+    private final Chunk.Writer[] writers = new Chunk.Writer[count];
     private final BitSet started = new BitSet(count);
+    // For each slice, the row that gathers the short ends of the group's sets.
+    private final Object[][] shared = new Object[count][];
     private final Queue<Object[]> ready = new ArrayDeque<>();
     private InternalRow group;
     private boolean isFirstRow;
@@ -74,7 +77,7 @@ final class Slices extends ExactCountExec.Outlet {
     Rows(scala.collection.Iterator<InternalRow> groups, UnsafeProjection projection) {
       this.groups = groups;
       this.projection = projection;
-      for (Chunk.Writer[] ofSet : writers) Arrays.setAll(ofSet, slice -> new Chunk.Writer());
+      Arrays.setAll(writers, slice -> new Chunk.Writer());
     }
 
     @Override
@@ -89,8 +92,7 @@ final class Slices extends ExactCountExec.Outlet {
         }
         Values batch = values.next();
         if (batch != null) deal(batch);
-        else if (set + 1 < sets.length) open(set + 1);
-        else finishGroup();
+        else finishSet();
       }
       return true;
     }
@@ -101,29 +103,48 @@ final class Slices extends ExactCountExec.Outlet {
     }
 
     private void deal(Values batch) {
-      Chunk.Writer[] ofSet = writers[set];
       for (int i = 0; i < batch.size(); i++) {
         int slice = sliceOf(batch.key(i));
-        if (ofSet[slice].isEmpty()) started.set(slice);
-        if (ofSet[slice].add(batch, i)) addRow(slice)[1 + set] = ofSet[slice].take();
+        if (writers[slice].isEmpty()) started.set(slice);
+        if (writers[slice].add(batch, i)) sendAlone(slice, writers[slice].take());
       }
     }
 
-    private void finishGroup() {
-      if (started.isEmpty()) addRow(0); // a group with no values still has a count, and buffers
+    private void finishSet() {
       for (int slice = started.nextSetBit(0); slice >= 0; slice = started.nextSetBit(slice + 1)) {
-        Object[] row = addRow(slice);
-        for (int i = 0; i < sets.length; i++) row[1 + i] = writers[i][slice].take();
+        if (writers[slice].isEmpty()) continue;
+        byte[] chunk = writers[slice].take();
+        if (chunk.length > SHORT_CHUNK) {
+          sendAlone(slice, chunk);
+        } else {
+          if (shared[slice] == null) shared[slice] = newRow(slice);
+          shared[slice][1 + set] = chunk;
+        }
+      }
+      if (set + 1 < sets.length) open(set + 1);
+      else finishGroup();
+    }
+
+    private void finishGroup() {
+      if (started.isEmpty()) ready.add(newRow(0)); // a group with no values still has a count
+      for (int slice = started.nextSetBit(0); slice >= 0; slice = started.nextSetBit(slice + 1)) {
+        if (shared[slice] != null) ready.add(shared[slice]);
+        shared[slice] = null;
       }
       started.clear();
       values = null;
     }
 
-    private Object[] addRow(int slice) {
+    private void sendAlone(int slice, byte[] chunk) {
+      Object[] row = newRow(slice);
+      row[1 + set] = chunk;
+      ready.add(row);
+    }
+
+    private Object[] newRow(int slice) {
       Object[] row = new Object[1 + sets.length];
       Arrays.fill(row, NO_VALUES);
       row[0] = slice;
-      ready.add(row);
       return row;
     }
 

@@ -16,7 +16,10 @@ import org.apache.spark.unsafe.Platform;
 import org.apache.spark.unsafe.types.CalendarInterval;
 import org.apache.spark.unsafe.types.UTF8String;
 
-/** The canonical hash and bytes of the values of one Spark type, as docs/format.md defines them. */
+/**
+ * The canonical hash and bytes of the values of one Spark type, as docs/internals/sketch-format.md
+ * defines them.
+ */
 public final class Keys {
   public static final long SPARK_SEED = 42;
   private static final int MAX_DEPTH = 32;

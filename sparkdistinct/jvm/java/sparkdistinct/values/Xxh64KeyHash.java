@@ -7,7 +7,7 @@ import org.apache.spark.sql.catalyst.expressions.XXH64;
 import org.apache.spark.sql.catalyst.expressions.codegen.CodegenContext;
 import org.apache.spark.sql.types.DataType;
 
-/** The hash of docs/format.md. Several columns hash as the struct of them does. */
+/** The hash of docs/internals/sketch-format.md. Several columns hash as the struct of them does. */
 public final class Xxh64KeyHash extends KeyHash {
   private final Keys[] keys;
   private final long start;

@@ -27,7 +27,9 @@ def test_the_shops_funnel_experiment_and_bills_are_those_of_its_logs(spark, tmp_
     assert list(pd.read_parquet("answer/funnel")["estimate"]) == funnel
     assert list(pd.read_parquet("dashboards/shop/checkout")["estimate"]) == funnel
 
-    viewers, buyers = (set(logs["viewer_id"][steps == step]) for step in (0, 2))
+    has_viewed = (steps == 0).groupby(logs["viewer_id"]).cummax()
+    viewers = set(logs["viewer_id"][has_viewed])
+    buyers = set(logs["viewer_id"][has_viewed & (steps == 2)])
     arms = ({user for user in viewers if user % 2 == odd} for odd in (0, 1))
     rates = [len(arm & buyers) / len(arm) for arm in arms]
     assert list(pd.read_parquet("answer/experiment")["rate"]) == pytest.approx(rates)

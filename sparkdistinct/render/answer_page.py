@@ -39,7 +39,7 @@ class Section:
     notes: list[str] = field(default_factory=list)
     cards: list[Card] = field(default_factory=list)
     figures: list[charts.Chart] = field(default_factory=list)
-    tables: list[tuple[str, Table]] = field(default_factory=list)
+    tables: dict[str, list[Table]] = field(default_factory=dict)
 
 
 def answer_page(
@@ -48,17 +48,17 @@ def answer_page(
     """Return the HTML. What the scopes of all the parts say is said once, at the top."""
     shared = [each for each in parts[0].scope if all(each in part.scope for part in parts)]
     sections = []
-    for heading, own in groupby(parts, lambda part: part.title):
+    for heading, (*own,) in groupby(parts, lambda part: part.title):
         sections.append(section := Section(heading))
         for part in own:
             about = [*part.scope, part.shape.key.format(unit=part.shape.unit)]
             section.about |= dict.fromkeys(each for each in about if each not in shared)
-            _add(section, part)
+            _add(section, part, len(own) > 1)
     scope = [*shared, *scope]
     return fill("answer.html", title=title, scope=scope, notes=notes, sections=sections)
 
 
-def _add(section: Section, part: Part) -> None:
+def _add(section: Section, part: Part, is_shared: bool) -> None:
     shape = replace(part.shape, caption=part.shape.caption.format(unit=part.shape.unit))
     shape, drawn = (
         _by_day(shape, part.drawn) if shape.chart is Chart.TIMELINE else (shape, part.drawn)
@@ -73,15 +73,16 @@ def _add(section: Section, part: Part) -> None:
     if shape.chart is Chart.GROUPS and not shape.columns(Role.GROUP):
         latest = {f"{window_name(shape, row)} {group_name(shape, row)}": row for row in rows}
         section.cards += [card(shape, name.strip(), row) for name, row in latest.items()]
-    section.figures += _charts(shape, rows, is_trend)
-    if not rows:
-        section.notes.append("There is nothing to draw yet.")
-    section.tables.append(_numbers(part.shape, part.rows))
-
-
-def _charts(shape: Shape, rows: list[Row], is_trend: bool) -> Iterator[charts.Chart]:
-    """Each length of window gets its own chart, as a month's scale would flatten a day's line."""
     by = " and ".join(shape.columns(Role.GROUP))
+    caption = (f"By {by}" if by else "Total") if is_shared else ""
+    for chart in _charts(shape, rows, is_trend, by):
+        section.figures.append(chart._replace(caption=chart.caption or caption))
+    summary, numbers = _numbers(part.shape, part.rows)
+    section.tables.setdefault(summary, []).append(numbers)
+
+
+def _charts(shape: Shape, rows: list[Row], is_trend: bool, by: str) -> Iterator[charts.Chart]:
+    """Each length of window gets its own chart, as a month's scale would flatten a day's line."""
     panel, line = (
         (window_name, group_name) if shape.chart is Chart.GROUPS else (group_name, row_name)
     )
@@ -113,7 +114,8 @@ def _split(
 
 
 def _dated(shape: Shape, caption: str, row: Row) -> str:
-    periods = [f"{shape.unit} of {row[name]}" for name in shape.columns(Role.PERIOD)]
+    unit = "" if shape.unit == "day" else f"{shape.unit} of "
+    periods = [f"{unit}{row[name]}" for name in shape.columns(Role.PERIOD)]
     return ", ".join(filter(None, [caption, *periods]))
 
 

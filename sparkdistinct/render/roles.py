@@ -80,6 +80,7 @@ class Shape:
     newcomers: bool = False  # it tells who is new, as everyone seems in the store's first period
     keeps_order: bool = False  # groups are drawn in the answer's order, not the largest first
     unit: str = "period"  # the length of a period: "hour", "day", "week"...
+    grain: str = "day"  # the length of a stored period, which `Role.MISSING` counts
 
     def per(self, unit: str) -> Shape:
         return replace(self, unit=unit)

@@ -58,7 +58,7 @@ def remarks(shape: Shape, row: Row) -> list[str]:
         elif value is not None and (value or role.is_number):
             found.append(words.format(worded(role, value)))
     if missing := sum(row[name] for name in shape.columns(Role.MISSING)):
-        found.append(f"{missing:,} {'period is' if missing == 1 else 'periods are'} missing")
+        found.append(f"{missing:,} {shape.grain}{' is' if missing == 1 else 's are'} missing")
     return found
 
 

@@ -1,5 +1,6 @@
 import re
 from datetime import date, timedelta
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -126,7 +127,7 @@ def test_a_bar_is_as_high_as_its_count_on_the_axis(report, open_page):
 def test_the_page_shows_each_group_and_explains_itself(report, open_page, width):
     page = open_page(report, width)
     total, *groups = section(page, "Retention").locator("figcaption").all_text_contents()
-    assert (total, groups[0]) == ("", "app = web")
+    assert (total, groups[0]) == ("Total", "app = web")
     assert set(groups[1:]) == {f"app = {ODD}", "app = null"}
     text = page.locator("body").inner_text()
     assert ODD in text
@@ -138,9 +139,17 @@ def test_the_page_shows_each_group_and_explains_itself(report, open_page, width)
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
+def test_a_store_of_hours_has_pages_too(capsys):
+    store = str(Path(__file__).parent.parent / "fixtures" / "store_v1" / "hourly")
+    assert re.search(r"\d hours are missing", page_of(store, capsys, "report"))
+    hours = sd.open_store(store).count(every="hour").dropna()["period"]
+    html = page_of(store, capsys, "count --every hour")
+    assert f"the hour from {hours.iloc[-1].replace('T', ' ')}" in html
+
+
 def test_a_few_days_still_give_a_report(store):
     page = sd.open_store(store).report(end=FIRST + timedelta(1))
-    assert "28 periods are missing" in page
+    assert "28 days are missing" in page
     assert "Days active, of the last 2" in page
 
 

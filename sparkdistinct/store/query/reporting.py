@@ -4,6 +4,7 @@ import inspect
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import date, timezone
 from typing import Any, NamedTuple
 
@@ -80,7 +81,8 @@ def page(
         said |= dict.fromkeys(own)
         heading, most = each.saved.title or each.shape.heading, each.saved.keywords.get("top")
         drawn, scope = _drawn(snapshot, each), list(_scope(snapshot, each))
-        parts.append(Part(heading, each.shape, each.rows, drawn, scope, own, most or MAX_GROUPS))
+        shape = replace(each.shape, grain=snapshot.settings.grain)
+        parts.append(Part(heading, shape, each.rows, drawn, scope, own, most or MAX_GROUPS))
     for note in said:
         warn(note)
     scope = [
@@ -122,8 +124,9 @@ def _scope(snapshot: Snapshot, asked: Asked) -> Iterator[str]:
         yield f"Each number is for one {asked.shape.unit}."
     if conditions := listed("where"):
         yield f"Only where {conditions}."
-    if top := keywords.get("top"):
-        yield f"Groups beyond the {top:,} largest are left out."
+    top, groups = keywords.get("top"), asked.shape.columns(Role.GROUP)
+    if top and (not groups or len(asked.rows.group_by(groups).aggregate([])) >= top):
+        yield f"Any groups beyond the {top:,} largest are left out."
     if keywords.get("return_metric") or keywords.get("return_where") is not None:
         what, conditions = keywords.get("return_metric") or "a row", listed("return_where")
         yield f"A return is {what}{f' where {conditions}' if conditions else ''}."

@@ -47,7 +47,7 @@ def microsecond_column(logs: DataFrame, settings: Settings) -> Column:
     field, text = logs.select(F.col(sql)).schema[0], F.trim(F.col(sql).cast("string"))
     unit = 10**9 if NANOSECONDS in field.metadata else UNITS.get(pattern or "")
     if isinstance(field.dataType, T.TimestampType | T.TimestampNTZType):
-        found = F.date_part(F.lit("second"), F.col(sql)) % 1 * 10**6
+        found = F.pmod(F.unix_micros(F.col(sql).cast("timestamp_ltz")), F.lit(10**6))
     elif isinstance(field.dataType, T.IntegralType) and unit:
         found = F.expr(f"pmod({sql}, {unit}L) * 1000000 div {unit}")
     elif isinstance(field.dataType, T.NumericType | T.StringType) and unit:

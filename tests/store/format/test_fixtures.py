@@ -1,15 +1,18 @@
 """Stores of every released format stay readable, and can be added to."""
 
+import gzip
+import json
 import shutil
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from deltalake import DeltaTable
 from plain_store import PlainStore, follow, xxh64
 
 import sparkdistinct as sd
-from sparkdistinct.store.format import clock
+from sparkdistinct.store.format import clock, old_formats
 from sparkdistinct.store.format.delta_log import read_manifest
 from sparkdistinct.store.format.rows import read_rows
 from sparkdistinct.store.format.schema import table_schema
@@ -20,6 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The store has no data", "ignore:
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "store_v1"
 FIXTURES_2 = FIXTURES.with_name("store_v2")
 FIXTURES_3 = FIXTURES.with_name("store_v3")
+FIXTURES_4 = FIXTURES.with_name("store_v4")
 APPS = ("tv", "=1+1 <b>$x$", None)
 
 
@@ -47,7 +51,7 @@ def test_the_daily_store_gives_the_same_answers(spark):
     expected = sd.KmvSketch(k=128, seed=7).update(STORED["user"][STORED["app"] == "tv"])
     assert sd.from_bytes(merged) == expected
     found = store.count("visits").first()
-    assert (found.estimate, found.exact) == (len(STORED), True)
+    assert found.lower == found.upper == len(STORED)
 
 
 def test_the_hourly_store_gives_the_same_answers(spark):
@@ -184,13 +188,68 @@ def test_the_stores_of_format_3_give_the_same_answers_at_each_version():
     assert hours.estimate.dropna().tolist() == [19, 20]
 
 
-def test_the_store_of_format_3_remembers_its_drop_its_batch_and_its_erasure(
-    spark, tmp_path, monkeypatch
+@pytest.mark.smoke
+def test_the_store_of_format_4_gives_the_same_answers_at_each_version():
+    store = PlainStore(FIXTURES_4 / "daily")
+    assert store.verify() == []
+    actions = ["repair", "optimize", "erase", "merge", "merge", "drop", "run", "run"]
+    assert store.history().action.tolist() == actions
+    counts = {2: 39, 3: 39, 5: 10, 6: 40, 7: 1}
+    assert store.counts("users") == store.delta_counts("billed") == counts
+    assert store.counts("hits", 1) == dict.fromkeys(range(2, 6), 40)
+    burst = sd.open_store(store.path).events("users", start="2026-03-07")
+    assert set(burst.time.sort_values().diff().dropna()) == {pd.Timedelta("250ms")}
+    assert len(burst) == 5000
+    by_app = {"metric": "billed", "where": {"app": "tv"}, "end": "2026-03-02"}
+    assert sd.open_store(store.path, version=2).count(**by_app).estimate[0] == 14
+    assert sd.open_store(store.path, version=1).count(**by_app).estimate.isna().all()
+
+
+@pytest.mark.parametrize("fixtures", [FIXTURES_3, FIXTURES_4])
+def test_a_delta_store_remembers_its_drop_its_batch_and_its_erasure(
+    spark, tmp_path, monkeypatch, fixtures
 ):
-    store = copied(FIXTURES_3, tmp_path, monkeypatch)
+    store = copied(fixtures, tmp_path, monkeypatch)
+    history = store.history().action.tolist()
     visits([1, 4]).to_parquet("logs/new.parquet", coerce_timestamps="us")
     assert sd.update_store(spark, "daily.toml")["days_written"] == ["2026-03-01"]
-    (batch,) = read_manifest(store.storage).ledger
-    assert (batch.id, batch.periods, batch.version) == ("9", ("2026-03-06",), 4)
+    visits([6]).to_parquet("batch.parquet", coerce_timestamps="us")
+    replay = {"source": sd.read_logs(spark, "batch.parquet"), "mode": "merge", "batch_id": 9}
+    assert sd.update_store(spark, "daily.toml", **replay)["days_written"] == []
     store.restore(1, start="2026-03-05", end="2026-03-05")
-    assert store.counts() == store.counts("billed") == {1: 39, 2: 39, 3: 39, 5: 40, 6: 40}
+    counts = {1: 39, 2: 39, 3: 39, 5: 40, 6: 40}
+    assert counts.items() <= store.counts().items() == store.counts("billed").items()
+    assert (store.history().action.tolist()[2:], store.verify()) == (history, [])
+
+
+def test_format_3_keeps_its_doubts_and_knows_which_batches_a_restore_undid():
+    def period(version, last_batch, **notes):
+        return {"rows": 1, "version": version, "batches": {"": [[1, last_batch]]}, **notes}
+
+    path = next((FIXTURES_3 / "daily" / "_manifests").iterdir())
+    document = json.loads(gzip.decompress(path.read_bytes())) | {
+        "periods": {
+            "2026-03-01": period(3, 1, batch_rows=True, partial=["hits"]),
+            "2026-03-02": {"rows": 1, "version": 1, "in_doubt": True, "expired": True},
+            "2026-03-03": {"rows": 1, "version": 1, "unfinished": True},
+            "2026-03-04": {"rows": 1, "version": 1, "expired": True},
+        },
+        "kept": {"2026-03-01": [period(1, 1, until=2), period(2, 2, until=3)]},
+    }
+    manifest = old_formats.decoded(None, json.dumps(document).encode())
+    periods = list(manifest.periods.values())
+    assert [each.is_exact(["users"]) for each in periods] == [True, False, False, True]
+    assert [each.exceeds_source for each in periods] == [False, True, False, True]
+    assert (periods[0].is_exact(["hits"]), periods[0].batched.has_rows) == (False, True)
+    included = {each.id: periods[0].batched.includes(each.version) for each in manifest.ledger}
+    assert included == {"1": True, "2": False}
+
+
+def test_a_store_of_format_3_is_repaired_and_follows_a_compaction(tmp_path, monkeypatch):
+    store = copied(FIXTURES_3, tmp_path, monkeypatch)
+    expected = store.counts()
+    DeltaTable("daily").optimize.z_order(["app"])
+    assert (store.counts(), store.describe()["version"]) == (expected, 6)
+    shutil.rmtree("daily/_delta_log")
+    sd.repair_store("daily")
+    assert (store.delta_counts(), store.verify()) == (expected, [])

@@ -17,7 +17,7 @@ from sparkdistinct.sketches.kinds.table import from_bytes
 from sparkdistinct.spark.questions import sketch_interval
 from sparkdistinct.spark.runtime.shipping import map_batches, ship
 from sparkdistinct.store.format.schema import EVENTS
-from sparkdistinct.store.update.packing import ORDER, packed
+from sparkdistinct.store.update.packing import ORDER, USER_BITS, packed
 from sparkdistinct.store.update.segments import Segments, hash_of
 
 _SIGN = -(1 << 63)  # with this bit flipped, Spark's signed order is the hashes' unsigned one
@@ -92,14 +92,16 @@ def attached(
     """
     # Spark's own collect_list would take two more sorts, and several times as long.
     order = (_unsigned(F.col(name)) if name == "hash" else name for name in ORDER)
-    events = events.select(*ORDER, "count").sortWithinPartitions(*order)
+    user = F.shiftrightunsigned("hash", 64 - USER_BITS)
+    prefix = F.shiftleft(F.shiftright("segment", USER_BITS), USER_BITS) + user
+    events = events.select(*ORDER, "count").sortWithinPartitions(prefix, *order)
     columns = [f"{segments.alias(metric)}_events" for metric in segments.with_events(names)]
     lists = (f"{name} {from_arrow_type(EVENTS).simpleString()}" for name in columns)
-    schema = f"segment long, part long, {', '.join(lists)}"
+    schema = f"segment long, is_first boolean, {', '.join(lists)}"
     # The lists are large, so Spark must not take them for a table to broadcast.
     nested = map_batches(events, partial(packed, columns), schema).hint("merge")
     rows = rows.withColumn("segment", _of_row(segments, names)).join(nested, "segment", "left")
-    is_first = F.coalesce(F.col("part") == 0, F.lit(True))
+    is_first = F.coalesce("is_first", F.lit(True))
     aliases = map(segments.alias, segments.metrics(names))
     return rows.withColumns({alias: F.when(is_first, F.col(alias)) for alias in aliases})
 

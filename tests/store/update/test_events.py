@@ -4,7 +4,6 @@ import random
 import shutil
 from collections import Counter
 from datetime import datetime, timezone
-from itertools import groupby
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -198,24 +197,20 @@ def test_events_of_format_3_keep_their_second_beside_new_ones(spark, tmp_path, m
 def test_events_are_packed_alike_however_they_are_cut_into_batches(batch_size, monkeypatch):
     monkeypatch.setattr(packing, "EVENTS_A_ROW", 5)
     draw = random.Random(0)
-    keys = sorted(tuple(draw.randrange(n) for n in (9, 2, 2, 2, 1, 2)) for _ in range(150))
+    keys = [tuple(draw.randrange(n) for n in (9, 3, 2, 2, 1, 2)) for _ in range(200)]
+    # The segments come in pairs whose events alternate.
+    keys = [((n // 2 << packing.USER_BITS) + n % 2, *rest) for n, *rest in keys]
+    keys.sort(key=lambda key: (key[0] >> packing.USER_BITS, key[1], key))
     table = pa.table(list(map(list, zip(*keys, strict=True))), packing.ORDER)
     table = table.set_column(3, "microsecond", table["microsecond"].cast(pa.int32()))
     batches = table.append_column("count", [[2] * len(keys)]).to_batches(batch_size)
     rows = pa.Table.from_batches(packing.packed(["a", "b"], batches)).to_pylist()
-    found = {
-        (row["segment"], *(e[name] for name in packing.ORDER[1:5]), metric): (
-            row["part"],
-            e["count"],
-        )
+    found = [
+        ((row["segment"], *(e[name] for name in packing.ORDER[1:5]), metric), e["count"])
         for row in rows
         for metric, column in enumerate("ab")
         for e in row[column]
-    }
-    counts = Counter(keys)
-    assert found == {
-        key: (n // 5, 2 * counts[key])
-        for _, own in groupby(counts, lambda key: key[0])
-        for n, key in enumerate(own)
-    }
-    assert len(rows) == len({(key[0], part) for key, (part, _) in found.items()})
+    ]
+    assert sorted(found) == sorted(Counter(keys * 2).items())
+    assert sorted(row["segment"] for row in rows if row["is_first"]) == sorted({k[0] for k in keys})
+    assert max(len(row["a"]) + len(row["b"]) for row in rows) == 5

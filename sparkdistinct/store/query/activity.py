@@ -11,7 +11,7 @@ from sparkdistinct.render.roles import Chart, Role, Shape
 from sparkdistinct.sketches import parts
 from sparkdistinct.sketches.bulk import EXACT
 from sparkdistinct.sketches.intervals import Bounds
-from sparkdistinct.sketches.ragged import Indices
+from sparkdistinct.sketches.ragged import Indices, order_by, pair_starts
 from sparkdistinct.store.query.calendar import Unit
 from sparkdistinct.store.query.counts import buckets_of
 from sparkdistinct.store.query.day_range import DayRange
@@ -36,7 +36,8 @@ from sparkdistinct.store.query.presence import (
     tally,
 )
 from sparkdistinct.store.query.selection import Selection, together
-from sparkdistinct.values.xxh64 import hash_words
+from sparkdistinct.store.query.windows import FOREVER
+from sparkdistinct.values.xxh64 import Hashes, hash_words
 
 DAYS_ACTIVE = Shape(
     "Days active",
@@ -156,27 +157,25 @@ def events(selections: Sequence[Selection], days: DayRange, name_metrics: bool) 
     dimensions = [name for each in metrics for name in snapshot.settings.dimensions_of(each)]
     carried = list(dict.fromkeys(dimensions))
     compute = partial(_events, metrics if name_metrics else [], len(carried))
-    walk = Walk(partial(_limits, 1), _by_instant)
+    walk = Walk(partial(_limits, 1), _each_event)
     return QuestionPlan(
         scans, (), [row(buckets)], compute, EVENTS, across_groups=True, walk=walk, carried=carried
     )
 
 
-def _by_instant(events: Events) -> tuple[Indices, Columns]:
-    """Add up the events that differ only in what the answer does not show."""
-    same, places = numbered(events.hash, events.time, events.scans, events.group)
-    return places, {
-        "hash": events.hash[places].view(np.int64),
-        "time": events.time[places],
-        "metric": np.log2(events.scans[places]).astype(np.int8),
-        "count": np.bincount(same, events.repeats).astype(np.int64),
+def _each_event(events: Events) -> tuple[Indices, Columns]:
+    return np.arange(len(events.hash)), {
+        "hash": events.hash.view(np.int64),
+        "time": events.time,
+        "metric": np.log2(events.scans).astype(np.int8),
+        "count": events.repeats,
     }
 
 
 def _events(metrics: Sequence[str], dimensions: int, merged: Merged) -> Columns:
     assert merged.users is not None
     scans, found, keys = merged.slots, merged.users, group_names(dimensions)
-    order, user = _in_order(found, keys)
+    order, user, count = _in_order(found, keys)
     users = int(user.max(initial=-1)) + 1
     # With this weight the users add up to what `count` gives.
     everyone = type(scans[0]).concat(sorted(scans, key=lambda each: each.spec.size))
@@ -185,25 +184,37 @@ def _events(metrics: Sequence[str], dimensions: int, merged: Merged) -> Columns:
     if metrics:
         columns["metric"] = pa.array(metrics).take(found["metric"].take(order))
     return columns | {
-        **{name: found[name].take(order) for name in (*keys, "count")},
+        **{name: found[name].take(order) for name in keys},
+        "count": count,
         "weight": np.repeat(weight, len(user)),
         "exact": np.repeat((everyone.thresholds == EXACT).all(), len(user)),
     }
 
 
-def _in_order(events: pa.Table, keys: Sequence[str]) -> tuple[Indices, Indices]:
-    """Return the order of the events by user and time, and the number of the user of each.
-
-    The users are numbered by their first event. Nothing may depend on the order of their hashes,
-    since it tells whose they are. So ties go by a digest of all that the answer shows of them.
-    """
-    user, places = numbered(events["hash"].to_numpy())
+def _in_order(events: pa.Table, keys: Sequence[str]) -> tuple[Indices, Indices, Indices]:
+    """Return an event for each row of the answer, by user and time, with its user and its count."""
+    kind = number_groups(events.select(["metric", *keys]), len(events))[1].view(np.uint64)
+    pa.default_memory_pool().release_unused()
     time, count = events["time"].to_numpy(), events["count"].to_numpy()
-    kind = number_groups(events.select(["metric", *keys]), len(events))[1]
-    marks = hash_words(time.view(np.uint64), kind.view(np.uint64))
+    user = _users(events["hash"].to_numpy(), time, kind, count)
+    order = order_by(user, (time - time.min(initial=FOREVER)).view(np.uint64))
+    user = user[order]
+    moment = np.cumsum(is_new := pair_starts(user, time[order]))
+    tied = np.flatnonzero(~(is_new & np.append(is_new[1:], True)))
+    order[tied] = order[tied][order_by(moment[tied], kind[order[tied]])]
+    # Events that differ only in what the answer does not show are added up.
+    starts = np.flatnonzero(pair_starts(moment, kind[order]))
+    return order[starts], user[starts], np.add.reduceat(count[order], starts)
+
+
+def _users(hashes: Indices, time: Indices, kind: Hashes, count: Indices) -> Indices:
+    """Number the user of each event, in the order of the users' first events.
+
+    Nothing may depend on the order of their hashes, since it tells whose they are. So ties go by a
+    digest of all that the answer shows of them.
+    """
+    user, places = numbered(hashes)
     first, digest = time[places], np.zeros(len(places), np.uint64)
     np.minimum.at(first, user, time)
-    np.add.at(digest, user, hash_words(count.view(np.uint64), marks))
-    user = np.argsort(np.lexsort((digest, first)))[user]
-    order = np.lexsort((kind, time, user))
-    return order, user[order]
+    np.add.at(digest, user, hash_words(time.view(np.uint64), kind) * count.view(np.uint64))
+    return np.argsort(np.lexsort((digest, first)))[user]

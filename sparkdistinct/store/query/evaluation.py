@@ -27,6 +27,9 @@ from sparkdistinct.store.query.plan import (
 # The rows of an answer sort by this column, then by group, and then by `ROW`.
 TIME, RANK, ROW = "__time", "__rank", "__row"
 
+# Less than `merging.EXACT_BYTES`, since each user who is kept brings all their events.
+EXACT_BYTES_WITH_EVENTS = 4 << 20
+
 _CHUNK = 1 << 22  # the weight of the groups that are evaluated at once, in bytes of sketches
 
 _Chunk: TypeAlias = tuple[Merged, Indices]  # with the rank of each group
@@ -123,8 +126,8 @@ def _merges(
         sizes = pc.binary_length(rows["value"]).fill_null(0).to_numpy()[order]
     cells = len(question.rows) + sum(len(each.slots) for each in question.scans)
     weights = np.bincount(group, sizes, len(groups)) + 16 * cells
-    # Each chunk goes through the shared scans again, so it must not be much smaller than they are.
-    most = max([_CHUNK, *(each.hashes.nbytes for each in shared.values())])
+    # Each chunk goes through the shared scans again, so it must be larger than they are.
+    most = max(_CHUNK, 4 * sum(each.hashes.nbytes for each in shared.values()))
     for chunk in [slice(0, len(groups))] if question.across_groups else chunks(weights, most):
         inside = slice(*np.searchsorted(group, [chunk.start, chunk.stop]))
         taken, count = rows.take(order[inside]) if question.by else rows, len(groups[chunk])
@@ -158,7 +161,14 @@ def _merged(
     targets = (group * slots + rows["slot"].to_numpy())[own]
     values = rows["value"] if own.all() else rows["value"].filter(own)
     together = groups * slots if question.across_groups else slots
-    return merge(scan, values, targets, groups * slots, together=together)
+    fits: Any = True
+    if question.walk:
+        owner, sizes = (
+            np.arange(groups * slots) // max(together, 1),
+            pc.binary_length(values).to_numpy(),
+        )
+        fits = (np.bincount(owner[targets], sizes, len(owner)) <= EXACT_BYTES_WITH_EVENTS)[owner]
+    return merge(scan, values, targets, groups * slots, together=together, beyond_size=fits)
 
 
 def _limits(question: QuestionPlan, merges: Iterable[_Chunk]) -> pa.Table:

@@ -8,6 +8,7 @@ spread over files and in whatever order another engine has left them.
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from itertools import islice
 from tempfile import TemporaryFile
 from threading import Lock
 from typing import Any
@@ -29,8 +30,9 @@ from sparkdistinct.store.query.plan import Limits, QuestionPlan, group_names
 from sparkdistinct.store.query.snapshot import Snapshot
 from sparkdistinct.values.xxh64 import Hashes
 
-EVENTS_AT_ONCE = 1 << 19  # in a batch of users; four times as many stay in memory
-_DECODED_AT_ONCE = 1 << 16  # events
+EVENTS_AT_ONCE = 1 << 18  # in a batch of users; eight times as many stay in memory
+_DECODED_AT_ONCE = 1 << 15  # events
+_BATCHES_AT_ONCE = 2  # each in a thread
 _BUCKETS = 512
 _FILES_AT_ONCE = 16 << 20  # bytes
 
@@ -43,6 +45,7 @@ _FLAT = pa.schema(
 def walked(snapshot: Snapshot, question: QuestionPlan, limits: pa.Table) -> pa.Table:
     """Return what the plan's walk makes of the events below the limits."""
     assert question.walk
+    summarise = question.walk.summarise
     places, metrics = question.places(), dict.fromkeys(scan.metric for scan in question.scans)
     periods, labels = list(places), [name for name in question.columns if name not in metrics]
     stored = snapshot.read(periods, labels)
@@ -67,15 +70,20 @@ def walked(snapshot: Snapshot, question: QuestionPlan, limits: pa.Table) -> pa.T
         )
         for metric, each in zip(metrics, bits, strict=True)
     }
-    scans, found = np.concatenate(bits), []
-    rows = np.bincount(period, minlength=len(periods))
-    for table in _by_user(snapshot, periods, rows, row_limits):
+    scans = np.concatenate(bits)
+
+    def summary(table: pa.Table) -> pa.Table:
         hashes, time, repeats, row, source = (column.to_numpy() for column in table.columns)
         at = source % max(len(period), 1)
-        taken, columns = question.walk.summarise(
-            Events(hashes, time, repeats, row, scans[source], slot[at], group[at])
-        )
-        found.append(pa.table({name: keys[name].take(at[taken]) for name in names} | columns))
+        events = Events(hashes, time, repeats, row, scans[source], slot[at], group[at])
+        taken, columns = summarise(events)
+        return pa.table({name: keys[name].take(at[taken]) for name in names} | columns)
+
+    tables = _by_user(snapshot, periods, np.bincount(period, minlength=len(periods)), row_limits)
+    found = []
+    while some := list(islice(tables, _BATCHES_AT_ONCE)):
+        found += in_parallel(summary, some)
+    pa.default_memory_pool().release_unused()
     return pa.concat_tables(found)
 
 
@@ -104,6 +112,8 @@ def _by_user(
         buckets = _Buckets(cleanup)
         for chunk in chunks(sizes, _FILES_AT_ONCE):
             in_parallel(partial(read, buckets), range(len(periods))[chunk], threads=4)
+        # Arrow's allocator would keep what the threads have freed, while NumPy's asks for more.
+        pa.default_memory_pool().release_unused()
         yield from buckets.tables()
 
 
@@ -186,7 +196,7 @@ class _Buckets:
         with self._lock:
             self._held.append(events)
             self._count += len(events)
-            if self._count > 4 * EVENTS_AT_ONCE:
+            if self._count > 8 * EVENTS_AT_ONCE:
                 self._spill()
 
     def tables(self) -> Iterator[pa.Table]:

@@ -146,12 +146,12 @@ def is_small(correction: Indices, own: Indices) -> Any:
 
 
 def corrected(own: Bounds, gained: Bounds, lost: Bounds | None = None) -> Bounds:
-    """Correct a group's own count. The errors are not independent, so the margins add up."""
-    found = Bounds(*map(np.add, own, gained))
-    if lost is None:
-        return found
-    ends = map(np.subtract, found, (lost.value, lost.upper, lost.lower))
-    return Bounds(*(np.maximum(each, 0) for each in ends))
+    """Correct a group's own count. The errors are nearly independent, so they add as squares."""
+    terms = [own, gained, *([Bounds(-lost.value, -lost.upper, -lost.lower)] if lost else [])]
+    value, lower, upper = np.moveaxis(np.array(terms), 1, 0)
+    total = value.sum(axis=0)
+    down, up = (np.ceil(np.linalg.norm(end - value, axis=0)) for end in (lower, upper))
+    return Bounds(*np.maximum([total, total - down, total + up], 0))
 
 
 def at_most(part: Bounds, superset: Bounds) -> Bounds:

@@ -43,7 +43,8 @@ def from_logs(
         # Rows of one user and instant that agree in all of this can stand in for each other.
         marks = [F.col(segments.alias(name)) for name in segments.labels(names)]
         for other in segments.with_events(names):
-            marks.append(F.when(F.col(f"{segments.alias(other)}_hash") == user, other))
+            theirs = F.col(f"{segments.alias(other)}_hash")
+            marks.append(F.lit(other) if other == metric else F.when(theirs == user, other))
         fields = (F.col(segment), F.lit(number), user, hash_of(marks))
         event = F.struct(
             *(f.alias(n) for f, n in zip(fields, ("segment", "metric", "hash", "row"), strict=True))

@@ -214,3 +214,15 @@ def test_events_are_packed_alike_however_they_are_cut_into_batches(batch_size, m
     assert sorted(found) == sorted(Counter(keys * 2).items())
     assert sorted(row["segment"] for row in rows if row["is_first"]) == sorted({k[0] for k in keys})
     assert max(len(row["a"]) + len(row["b"]) for row in rows) == 5
+
+
+def test_a_built_store_tells_one_row_from_two_and_keeps_their_order(site):
+    site.configure(**JOB | {"source__time_format": "milliseconds"})
+    noon = (MIDNIGHT + 43_200) * 1000
+    # 1 has one row, and 2 looks only after buying. 3 looks first, and 4 does both at one instant.
+    rows = [(1, 0, True), (2, 100, True), (2, 900, False), (3, 100, False), (3, 900, True)]
+    rows += [(4, 0, False), (4, 0, True)]
+    write(site, "a", [(noon + time, user, "tv", bought) for user, time, bought in rows])
+    site.update()
+    bought = sd.open_store(site.uri).funnel(["users", "buyers"], within="1h").iloc[1]
+    assert bought[["lower", "estimate", "exact"]].tolist() == [1, 2, False]

@@ -42,7 +42,7 @@ def test_questions_work(url):
         ("count", [40]),
         ("rolling --days 2", [50]),
         ("lifecycle", [10, 30, 10]),
-        ("retention --every day", [10]),
+        ("retention --every day --periods 1", [10, 10]),
         ("overlap --by app", [0, 0, 0]),
     ]:
         done = call(f"query daily {question} --metric users --date 2026-03-03 --format json")

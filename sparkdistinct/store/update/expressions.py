@@ -107,7 +107,8 @@ def condition(logs: DataFrame, key: str, sql: str | None) -> Column:
     if sql is None:
         return F.lit(True)
     with blaming(key):
-        _ = logs.where(wanted := checked_expr(logs, sql)).schema
+        # A client of Spark Connect knows a filter's schema without asking the server.
+        _ = logs.where(wanted := checked_expr(logs, sql)).select(wanted).schema
         return F.coalesce(wanted, F.lit(False))
 
 

@@ -54,7 +54,11 @@ class Runs:
 
 
 def race(
-    spark: SparkSession, contenders: dict[str, Callable[[bool], Any]], repeats: int, cap: float
+    spark: SparkSession,
+    contenders: dict[str, Callable[[bool], Any]],
+    repeats: int,
+    cap: float,
+    long_seconds: float = LONG_SECONDS,
 ) -> dict[str, Runs]:
     """Warm each up, then time rounds in rotating order. A contender is told if it is warming up.
 
@@ -69,7 +73,7 @@ def race(
         for name in names[turn:] + names[:turn]:
             seconds = results[name].seconds
             wanted = round_ < repeats or sum(seconds) < SHORT_SECONDS
-            if wanted and not results[name].failure and min(seconds, default=0) < LONG_SECONDS:
+            if wanted and not results[name].failure and min(seconds, default=0) < long_seconds:
                 _run(spark, contenders[name], results[name], cap, warming=False)
     return results
 

@@ -77,6 +77,7 @@ def main() -> None:
     options = parse_options()
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
+    warnings.filterwarnings("ignore", "toPandas attempted Arrow")  # said of each cancelled run
     part = "-only" if options.only else "-targets" if options.targets else ""
     results = options.work / f"results-{options.rows}{part}"
     (results / SPARK).mkdir(parents=True, exist_ok=True)

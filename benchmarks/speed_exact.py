@@ -4,6 +4,7 @@ import argparse
 import shutil
 import statistics
 import subprocess
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ import sparkdistinct as sd
 OURS = "replaceCountDistinct"
 SPARKS = ("count_distinct", "count_distinct, 8 partitions")
 DUCKDB = "DuckDB, exact"
+LONG_SECONDS = 6  # a query that takes longer is timed once
 SETTINGS = {
     OURS: {"spark.sparkdistinct.replaceCountDistinct": "true"},
     SPARKS[0]: {},
@@ -95,11 +97,6 @@ SHAPES = {
         EVENTS,
         _counts("country", *(f"{USERS} FILTER (WHERE {band})" for band in BANDS)),
     ),
-    "cases": Shape(
-        "The same by CASE",
-        EVENTS,
-        _counts("country", *(f"count(DISTINCT CASE WHEN {b} THEN visitor END)" for b in BANDS)),
-    ),
     "many": Shape(
         "256 tasks, 128M rows, 25 groups", VISITS, _counts("region", USERS, total="shop")
     ),
@@ -124,12 +121,13 @@ def measure(shape: Shape, spark: SparkSession, options: argparse.Namespace) -> d
     files = shape.files(spark, options)
     names = [name for name in SETTINGS if not options.only or name in options.only]
     contenders = {name: partial(_ask, _session(spark, name, files), shape.query) for name in names}
-    runs = harness.race(spark, contenders, options.repeats, options.cap)
+    runs = harness.race(spark, contenders, options.repeats, options.cap, LONG_SECONDS)
     results = {name: measured.summary() for name, measured in runs.items()}
     answers = [measured.answer for measured in runs.values() if not measured.failure]
     if find_spec("duckdb") and (not options.only or DUCKDB in options.only):
-        results[DUCKDB], answer = _duckdb(shape.query, files, options.repeats)
-        answers.append(answer)
+        results[DUCKDB], answer = _duckdb(shape.query, files, options)
+        if answer is not None:
+            answers.append(answer)
     if any(not _in_order(each).equals(_in_order(answers[0])) for each in answers[1:]):
         raise SystemExit(f"{shape.title}: the answers differ.")
     return {"title": shape.title, "rows": spark.read.parquet(*files).count(), "results": results}
@@ -144,7 +142,10 @@ def _session(spark: SparkSession, contender: str, files: list[str]) -> SparkSess
     for name, value in SETTINGS[contender].items():
         session.conf.set(name, value)
     session.read.parquet(*files).createOrReplaceTempView("t")
-    session.read.parquet(*files[: max(len(files) // 16, 1)]).createOrReplaceTempView("few")
+    few = session.read.parquet(*files[: max(len(files) // 16, 1)])
+    if contender in SPARKS:  # it is slow enough to warm up on fewer
+        few = few.where("monotonically_increasing_id() % 20 = 0")
+    few.createOrReplaceTempView("few")
     return session
 
 
@@ -152,15 +153,27 @@ def _ask(session: SparkSession, query: str, warming: bool) -> pd.DataFrame:
     return session.sql(query.replace("FROM t", "FROM few") if warming else query).toPandas()
 
 
-def _duckdb(query: str, files: list[str], repeats: int) -> tuple[dict[str, Any], pd.DataFrame]:
+def _duckdb(
+    query: str, files: list[str], options: argparse.Namespace
+) -> tuple[dict[str, Any], pd.DataFrame | None]:
+    """It gets as much memory and time as Spark. By default it would take what Spark's heap has."""
     import duckdb
 
     seconds: list[float] = []
-    with duckdb.connect() as database:
+    limits = {"memory_limit": f"{options.heap}b", "temp_directory": str(options.work / "duckdb")}
+    with duckdb.connect(config=limits) as database:
         database.read_parquet(files).create_view("t")
-        while len(seconds) < repeats and sum(seconds) < harness.LONG_SECONDS / 2:
-            start = time.perf_counter()
-            answer = database.execute(query).df()
+        while len(seconds) < options.repeats and sum(seconds) < LONG_SECONDS:
+            timer, start = threading.Timer(options.cap, database.interrupt), time.perf_counter()
+            timer.start()
+            try:
+                answer = database.execute(query).df()
+            except duckdb.InterruptException:
+                return {"failure": f"over {options.cap:g} s"}, None
+            except duckdb.OutOfMemoryException:
+                return {"failure": "out of memory"}, None
+            finally:
+                timer.cancel()
             seconds.append(time.perf_counter() - start)
     return {"seconds": statistics.median(seconds), "runs": seconds}, answer
 

@@ -50,11 +50,19 @@ def exact(cases: Cases) -> dict[str, str]:
             for what in ("seconds", "shuffle_bytes")
         )
         times = [_figure(f, "seconds") or f.get("failure", "") for f in (fastest, ours, duckdb)]
-        gain = fastest.get("seconds", 0) / ours.get("seconds", math.inf)
         shuffles = [_figure(found, "shuffle_bytes") for found in (smallest, ours)]
-        rows.append([case["title"], *times, f"{gain:.1f}" if gain else "", *shuffles])
+        rows.append([case["title"], *times, _gain(fastest, ours), *shuffles])
     header = ["Spark", "Ours", "DuckDB", "Times as fast as Spark", "Spark's shuffle", "Ours"]
     return {"exact": _table(["", *header], rows)}
+
+
+def _gain(sparks: Case, ours: Case) -> str:
+    """A run that was cancelled at the cap gives a lower bound."""
+    if "seconds" not in ours:
+        return ""
+    if cap := re.fullmatch(r"over (\S+) s", sparks.get("failure", "")):
+        return f"over {math.floor(float(cap[1]) / ours['seconds'])}"
+    return f"{sparks['seconds'] / ours['seconds']:.1f}" if "seconds" in sparks else ""
 
 
 def others(cases: Cases) -> dict[str, str]:

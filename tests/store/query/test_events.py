@@ -6,10 +6,15 @@ from statistics import median
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
+import store_builder
+from deltalake import DeltaTable
 from store_builder import build_store, distinct, rows
 
 import sparkdistinct as sd
+from sparkdistinct.store.format import rewriting
+from sparkdistinct.store.format.schema import EVENTS
 
 pytestmark = pytest.mark.filterwarnings("ignore:The store has no data")
 
@@ -190,3 +195,39 @@ def test_the_flights_questions_about_sets_equal_sql(flights):
     ]:
         expected = database.sql(f"SELECT {sql} ORDER BY {sql.rpartition('GROUP BY')[2]}").fetchall()
         assert [n for n in answer.estimate if n] == [n for (n,) in expected if n]
+
+
+def test_events_are_found_in_any_rows_and_files_and_after_an_erasure(logs, tmp_path, monkeypatch):
+    def answers():
+        store = sd.open_store(tmp_path)
+        return rows(store.funnel([{"kind": "view"}, {}], within="2h")), rows(store.events())
+
+    monkeypatch.setattr(store_builder, "EVENTS_A_ROW", 8)
+    monkeypatch.setattr(rewriting, "_EVENTS_A_ROW_GROUP", 16)
+    metrics = {"all": distinct(events=True)}
+    build_store(tmp_path, logs, metrics, ["kind"], k=32)
+    before = answers()
+    assert 20 < len({row.user for row in before[1]}) < logs["user"].nunique()
+    # Another engine sorts the rows anew, and writes other statistics.
+    DeltaTable(tmp_path).optimize.z_order(["kind"])
+    assert answers() == before
+    sd.open_store(tmp_path).erase(list(range(120)))
+    assert answers()[1] == []
+
+
+def test_an_event_that_was_stored_at_its_second_ties_with_all_others_of_that_second(
+    tmp_path, monkeypatch
+):
+    def in_format_3(table):
+        old = pa.list_(pa.struct(list(EVENTS.value_type)[:3]))
+        place = table.column_names.index("views__events")
+        return rewriting.encoded(table.set_column(place, "views__events", table[place].cast(old)))
+
+    monkeypatch.setattr(store_builder, "encoded", in_format_3)
+    times = pd.Timestamp("2026-01-01 10:00") + pd.to_timedelta([900, 100, 900, 1100], "ms")
+    logs = pd.DataFrame({"time": times, "user": [1, 1, 2, 2], "kind": ["view", "cart"] * 2})
+    metrics = {
+        f"{kind}s": distinct(where=f"kind == '{kind}'", events=True) for kind in ("view", "cart")
+    }
+    found = sd.open_store(build_store(tmp_path, logs, metrics)).funnel(list(metrics), within="1h")
+    assert rows(found[["lower", "estimate", "exact"]]) == [(2, 2, True), (1, 2, False)]

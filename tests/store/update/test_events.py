@@ -216,13 +216,25 @@ def test_events_are_packed_alike_however_they_are_cut_into_batches(batch_size, m
     assert max(len(row["a"]) + len(row["b"]) for row in rows) == 5
 
 
-def test_a_built_store_tells_one_row_from_two_and_keeps_their_order(site):
-    site.configure(**JOB | {"source__time_format": "milliseconds"})
-    noon = (MIDNIGHT + 43_200) * 1000
+@pytest.mark.filterwarnings("ignore:The store has no data")
+def test_an_hourly_store_tells_one_row_from_two_and_keeps_their_order(site):
+    site.configure(**JOB | {"source__time_format": "milliseconds", "grain": "hour"})
+    noon, hour = (MIDNIGHT + 43_200) * 1000, 3_600_000
     # 1 has one row, and 2 looks only after buying. 3 looks first, and 4 does both at one instant.
     rows = [(1, 0, True), (2, 100, True), (2, 900, False), (3, 100, False), (3, 900, True)]
-    rows += [(4, 0, False), (4, 0, True)]
+    rows += [
+        (4, 0, False),
+        (4, 0, True),
+        (5, hour - 1, False),
+        (5, hour, True),
+        (6, 3 * hour, False),
+    ]
     write(site, "a", [(noon + time, user, "tv", bought) for user, time, bought in rows])
     site.update()
-    bought = sd.open_store(site.uri).funnel(["users", "buyers"], within="1h").iloc[1]
-    assert bought[["lower", "estimate", "exact"]].tolist() == [1, 2, False]
+    found = sd.open_store(site.uri).funnel(["users", "buyers"], within="1h", every="hour")
+    found = found.query("step == 2").dropna(subset="estimate")
+    assert found[["lower", "estimate", "pending", "missing_periods"]].to_numpy().tolist() == [
+        [2, 3, 0, 0],
+        [0, 0, 0, 1],
+        [0, 0, 1, 0],
+    ]

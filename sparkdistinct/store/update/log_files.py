@@ -48,7 +48,8 @@ class LogFiles:
             for name, file in listed.items()
             if name not in known or (known[name].size, known[name].modified) != file[1:]
         ]
-        self.scanned: Scanned = {name: {} for name in fresh} | dict(scan(fresh) if fresh else {})
+        found = scan(fresh) if fresh else {}
+        self.scanned: Scanned = {name: found.get(name, {}) for name in fresh}
         files = known | {k: _File(*listed[k][1:], dict(v)) for k, v in self.scanned.items()}
         self._new = _Cache(reading, {k: files[k] for k in sorted(listed)}, dict(self._old.marks))
 

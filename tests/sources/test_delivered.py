@@ -183,3 +183,14 @@ def test_a_timestamps_unit_does_not_change_its_day(spark, tmp_path, remote, unit
     session.conf.set("spark.sql.parquet.inferTimestampNTZ.enabled", "false")
     summary = sd.update_store(session, tmp_path / "job.toml")
     assert (summary["days_written"], summary["rows_scanned"]) == (["2026-01-10"], 24 * len(units))
+
+
+def test_a_store_follows_times_from_nanoseconds_to_text_and_needs_no_zone_for_them(spark, tmp_path):
+    for day, time in enumerate([1_772_442_000_123_456_000, "2026-03-03T09:00:00.123Z"]):
+        save(tmp_path / "logs" / f"{day}.json", json.dumps({"at": time, "ip": "192.0.2.1"}))
+    source = {"path": f"{tmp_path}/logs", "time_column": "at", "time_format": "nanoseconds"}
+    source["time_zone"] = "Asia/Tokyo"
+    config = {"store": f"{tmp_path}/store", "source": source, "metrics": {"users": "ip"}}
+    with pytest.warns(UserWarning, match="source.time_zone has no effect"):
+        summary = sd.update_store(spark, config)
+    assert (summary["days_written"], summary["rows_without_time"]) == (["2026-03-02/2026-03-03"], 0)

@@ -199,7 +199,8 @@ def _in_order(events: pa.Table, keys: Sequence[str]) -> tuple[Indices, Indices, 
     user = _users(events["hash"].to_numpy(), time, kind, count)
     order = order_by(user, (time - time.min(initial=FOREVER)).view(np.uint64))
     user = user[order]
-    moment = np.cumsum(is_new := pair_starts(user, time[order]))
+    is_new = pair_starts(user, time[order])
+    moment = np.cumsum(is_new, dtype=np.int64)
     tied = np.flatnonzero(~(is_new & np.append(is_new[1:], True)))
     order[tied] = order[tied][order_by(moment[tied], kind[order[tied]])]
     # Events that differ only in what the answer does not show are added up.

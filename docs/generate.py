@@ -54,6 +54,7 @@ def sentence(help: str | None) -> str:
 
 
 def python_page() -> Iterator[str]:
+    yield "<!-- fmt:off -->"  # or ruff would reformat the signatures
     yield "# Python API"
     yield (
         "These are the names that `import sparkdistinct as sd` gives. With "

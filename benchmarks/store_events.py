@@ -2,6 +2,8 @@
 
 import json
 import statistics
+import subprocess
+import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -230,7 +232,9 @@ def busy_day(spark, folder: Path, args) -> None:
         return
     with tempfile.TemporaryDirectory(dir=folder) as store:
         script = f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r})\n{BUSY_DAY}"
-        seconds, _ = timed(lambda: python("-c", script, logs, store))
+        seconds, _ = timed(
+            partial(subprocess.check_call, [sys.executable, "-c", script, logs, store])
+        )
         least = rows // USERS // 2
         users = sd.open_store(store).frequency(up_to=least).estimate.iloc[-1]
         print(

@@ -99,9 +99,10 @@ def attached(
     columns = [f"{segments.alias(metric)}_events" for metric in segments.with_events(names)]
     lists = (f"{name} {from_arrow_type(EVENTS).simpleString()}" for name in columns)
     schema = f"segment long, is_first boolean, {', '.join(lists)}"
-    # The lists are large, so Spark must not take them for a table to broadcast.
-    nested = map_batches(events, partial(packed, columns), schema).hint("merge")
-    rows = rows.withColumn("segment", _of_row(segments, names)).join(nested, "segment", "left")
+    nested = map_batches(events, partial(packed, columns), schema)
+    # The lists must stream past the sketches. A merge join would hold all those of a segment.
+    rows = rows.withColumn("segment", _of_row(segments, names)).hint("shuffle_hash")
+    rows = rows.join(nested, "segment", "left")
     is_first = F.coalesce("is_first", F.lit(True))
     aliases = map(segments.alias, segments.metrics(names))
     return rows.withColumns({alias: F.when(is_first, F.col(alias)) for alias in aliases})

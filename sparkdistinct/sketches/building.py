@@ -8,7 +8,6 @@ from typing import cast
 import pyarrow as pa
 
 from sparkdistinct.sketches.bottom_k import BottomK, BottomKKind
-from sparkdistinct.sketches.envelope import Record
 from sparkdistinct.sketches.kinds.table import kind_of
 from sparkdistinct.sketches.sizing import Spec
 from sparkdistinct.sketches.sketch import Sketch
@@ -49,8 +48,7 @@ def is_empty(sketch: Sketch) -> bool:
 
 def exact_hashes(sketch: Sketch) -> Hashes | None:
     """Return the hash of every value, if the sketch still holds them all."""
-    state = sketch._state
-    return state.entries if isinstance(state, Record) and sketch._is_exact else None
+    return sketch._state.exact_hashes
 
 
 def is_full(sketch: Sketch) -> bool:

@@ -76,6 +76,10 @@ class Record(State):
     def exact_count(self) -> int | None:
         return len(self.entries) if self.encoding == EXACT else None
 
+    @property
+    def exact_hashes(self) -> Hashes | None:
+        return self.entries if self.encoding == EXACT else None
+
 
 class _Header(NamedTuple):
     magic: bytes

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+from sparkdistinct.values.xxh64 import Hashes
+
 
 @dataclass(frozen=True)
 class State(ABC):
@@ -18,3 +20,8 @@ class State(ABC):
     @abstractmethod
     def exact_count(self) -> int | None:
         """The number of distinct values, while it is known."""
+
+    @property
+    def exact_hashes(self) -> Hashes | None:
+        """The hash of every value, for a kind that holds them all while it is exact."""
+        return None

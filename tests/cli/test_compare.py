@@ -39,7 +39,8 @@ def test_the_command_prints_json(capsys):
     ("flags", "cause"),
     [
         (["--output", "absent/page.html"], "folder that exists"),
-        (["--output", "page.pdf"], "End its name in .html"),
+        (["--output", "page.pdf"], "Cannot write .pdf files"),
+        (["--output", "page.out"], "End its name in .html"),
         (["--output", "logs/views.parquet", "--format", "csv"], "is also an input"),
         (["--methods", "hll"], "one of cvm, kmv, mom, cpc, fresh"),
         (["--by", "contry"], "country"),

@@ -246,7 +246,10 @@ def plan_of(df):
 
 @pytest.mark.smoke
 def test_the_column_needs_no_setting_and_changes_no_other_query_or_session(spark):
-    session = spark.newSession()
+    def rules_of_the_parent():
+        return spark._jsparkSession.extensions().buildPreCBORules(spark._jsparkSession).size()
+
+    session, before = spark.newSession(), rules_of_the_parent()
     rows = session.range(50).selectExpr("id % 2 AS g", "id % 7 AS n", "id")
     ours, theirs = (
         rows.groupBy("g").agg(count("n"), count("n", "id"))
@@ -255,8 +258,7 @@ def test_the_column_needs_no_setting_and_changes_no_other_query_or_session(spark
     assert (ours.dtypes, sorted(ours.collect())) == (theirs.dtypes, sorted(theirs.collect()))
     assert OURS in plan_of(ours)
     assert OURS not in plan_of(theirs)
-    other = spark.newSession()
-    assert other._jsparkSession.extensions() != session._jsparkSession.extensions()
+    assert rules_of_the_parent() == before
 
 
 @pytest.mark.smoke

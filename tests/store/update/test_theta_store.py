@@ -31,11 +31,13 @@ def test_sparks_functions_and_the_stores_questions_agree(site, spark):
 
 
 @pytest.mark.parametrize("engine", ["jvm", "pandas"])
-def test_late_rows_are_merged_into_an_expired_day_at_the_stores_size(site, engine):
+def test_late_rows_are_merged_into_an_expired_day_at_the_stores_size(site, engine, set_day):
+    set_day(4)
     site.configure(accuracy__method="theta", accuracy__k=64, source__expire_after_days=7)
     site.write("old", {1: range(60), 2: range(900)})
     site.write("new", {3: [1]})
     site.update()
+    set_day(20)
     (site.logs / "old.parquet").unlink()
     assert site.update()["days_kept"] == ["2026-01-01/2026-01-02"]
     site.write("late", {1: range(50, 100), 2: range(800, 1500)})

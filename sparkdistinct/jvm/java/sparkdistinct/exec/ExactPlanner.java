@@ -109,7 +109,8 @@ final class ExactPlanner {
 
     List<Attribute> given = output(step);
     int width = given.size(), ownWidth = 1 + sets.length;
-    Slices outlet = new Slices(sets, lastColumns(width, sets.length), sliceCount(), blank(width));
+    int[] handles = lastColumns(width, sets.length);
+    Slices outlet = new Slices(sets, handles, sliceCount(), keys, blank(width));
     for (int i = 0; i < keys.size(); i++) outlet.give(given.get(i), i);
     outlet.give(Compat.attribute("slice", DataTypes.IntegerType), width);
     for (int i = 1; i < ownWidth; i++) {

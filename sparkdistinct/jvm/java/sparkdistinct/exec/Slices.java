@@ -1,6 +1,9 @@
 package sparkdistinct.exec;
 
+import static sparkdistinct.catalyst.Scala.seq;
+
 import java.util.ArrayDeque;
+import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.BitSet;
 import java.util.Collections;
@@ -8,16 +11,21 @@ import java.util.Iterator;
 import java.util.List;
 import java.util.Queue;
 import org.apache.spark.sql.catalyst.InternalRow;
+import org.apache.spark.sql.catalyst.expressions.Attribute;
+import org.apache.spark.sql.catalyst.expressions.BoundReference;
+import org.apache.spark.sql.catalyst.expressions.Expression;
 import org.apache.spark.sql.catalyst.expressions.GenericInternalRow;
 import org.apache.spark.sql.catalyst.expressions.JoinedRow;
+import org.apache.spark.sql.catalyst.expressions.Murmur3Hash;
 import org.apache.spark.sql.catalyst.expressions.UnsafeProjection;
+import sparkdistinct.catalyst.Compat;
 import sparkdistinct.sets.Chunk;
 import sparkdistinct.sets.Merge;
 import sparkdistinct.sets.Values;
 
 /**
  * Cuts each group's sets into slices for the shuffle. A value has the same slice in every task, so
- * the slices can be counted apart. A row holds a slice's number and a chunk for each set. The other
+ * the slices can be counted apart. A row holds a slice's tag and a chunk for each set. The other
  * functions' buffers go on a group's first row, and its further rows have blank ones.
  *
  * <p>It projects three rows, joined: the group's own, the slice and its chunks, and then the
@@ -29,10 +37,14 @@ final class Slices extends ExactCountExec.Outlet {
   private static final int SHORT_CHUNK = 1024;
 
   private final int count;
+  private final Expression keyHash;
   private final InternalRow blank;
 
-  Slices(SetBuilder[] sets, int[] handles, int count, InternalRow blank) {
+  Slices(SetBuilder[] sets, int[] handles, int count, List<Attribute> keys, InternalRow blank) {
     super(sets, handles);
+    List<Expression> fields = new ArrayList<>();
+    for (Attribute key : keys) fields.add(new BoundReference(fields.size(), key.dataType(), true));
+    keyHash = Compat.construct(Murmur3Hash.class, seq(fields), Neighbours.SEED);
     this.count = count;
     this.blank = blank;
   }
@@ -70,6 +82,7 @@ final class Slices extends ExactCountExec.Outlet {
     private final Object[][] shared = new Object[count][];
     private final Queue<Object[]> ready = new ArrayDeque<>();
     private InternalRow group;
+    private int hashOfKeys;
     private boolean isFirstRow;
     private int set;
     private Merge values; // null between groups
@@ -86,6 +99,7 @@ final class Slices extends ExactCountExec.Outlet {
         if (values == null) {
           if (!groups.hasNext()) return false;
           group = groups.next();
+          hashOfKeys = (Integer) keyHash.eval(group);
           metrics.groups.add(1L);
           isFirstRow = true;
           open(0);
@@ -144,7 +158,7 @@ final class Slices extends ExactCountExec.Outlet {
     private Object[] newRow(int slice) {
       Object[] row = new Object[1 + sets.length];
       Arrays.fill(row, NO_VALUES);
-      row[0] = slice;
+      row[0] = Neighbours.tag(hashOfKeys, slice);
       return row;
     }
 

@@ -183,6 +183,20 @@ def test_large_sets_are_packed_merged_and_told_apart_by_their_bytes(spark, spill
     assert found.collect()[0] == (600_000, 600_000, 600_000, 500_000, 200_000, 5000)
 
 
+@pytest.mark.parametrize("keys", ["g", "string(g), g / 2", "array(g)"])
+def test_the_slices_of_a_group_go_to_neighbouring_partitions(spark, keys):
+    settings = {"spark.sql.adaptive.enabled": "false", "spark.sql.shuffle.partitions": "50"}
+    session = session_with(spark, settings | {SETTING: "true"}, rows=2000)
+    query = f"SELECT count(DISTINCT xxhash64(id)) FROM t WHERE g = 3 GROUP BY {keys}"
+    plan = session.sql(query)._jdf.queryExecution().executedPlan()
+    while plan.nodeName() != "FinalExactCount":
+        plan = plan.children().head()
+    partitions = plan.execute().toJavaRDD().glom().collect()
+    used = {number for number, rows in enumerate(partitions) if len(rows)}
+    assert len(used) == max(8, spark.sparkContext.defaultParallelism)
+    assert sum((number - 1) % 50 not in used for number in used) == 1
+
+
 def sent_rows(session, query):
     """What each task gives the first shuffle, byte for byte."""
     plan = session.sql(query)._jdf.queryExecution().executedPlan()

@@ -9,6 +9,8 @@ from datetime import date, datetime, time, timedelta
 from itertools import accumulate
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from sparkdistinct.store.format.periods import DAY, day_of, start_second, zone_info
 from sparkdistinct.store.query.calendar import Bucket, Span, Unit
 from sparkdistinct.store.query.events import SECOND
@@ -17,12 +19,21 @@ from sparkdistinct.store.query.selection import Selection
 if TYPE_CHECKING:
     from sparkdistinct.store.query.snapshot import Snapshot
 
-HOUR = 3600 * SECOND
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
 A_DAY = 24 * HOUR
 FOREVER = SECOND << 34  # longer than any store
 
-_UNITS = {"s": SECOND, "m": 60 * SECOND, "h": HOUR, "d": A_DAY, "w": 7 * A_DAY}
+_UNITS = {"s": SECOND, "m": MINUTE, "h": HOUR, "d": A_DAY, "w": 7 * A_DAY}
 _PERIODS_TRIED = 16  # to learn how fine a store's times are
+_ROUND_BY_CHANCE = 12  # fewer times of day than this may all be on the minute or the hour
+_RESOLUTIONS = {
+    A_DAY: ("dates", "1d"),
+    HOUR: ("whole hours", "1h"),
+    MINUTE: ("whole minutes", "1m"),
+    SECOND: ("whole seconds", "1s"),
+    1: ("microseconds", "0.000001s"),
+}
 
 
 class Window(NamedTuple):
@@ -58,17 +69,16 @@ def event_window(selections: Sequence[Selection], periods: Sequence[str], length
     snapshot = selections[0].snapshot
     resolution = _resolution(snapshot, dict.fromkeys(each.metric for each in selections), periods)
     if length < resolution:
-        shown, least = {A_DAY: ("dates", "1d"), SECOND: ("whole seconds", "1s")}.get(
-            resolution, ("microseconds", "0.000001s")
-        )
+        shown, least = _RESOLUTIONS[resolution]
         raise ValueError(
             f"The store's times are {shown}, so it cannot tell what happened within less than "
             f'that. Give within="{least}" or more, or build a store from a finer time column.'
         )
     if resolution == A_DAY:
         # Two midnights are an hour or two further apart once the clocks have gone back.
-        length = length // A_DAY * A_DAY + 3 * HOUR
-    return Window(length, resolution, _horizon(snapshot))
+        return Window(length // A_DAY * A_DAY + 3 * HOUR, A_DAY, _horizon(snapshot))
+    # Only some events were looked at, so the window reaches as far as finer times would need.
+    return Window(length, min(resolution, SECOND), _horizon(snapshot))
 
 
 def period_window(snapshot: Snapshot, length: int) -> Window:
@@ -158,12 +168,18 @@ def _resolution(snapshot: Snapshot, metrics: Iterable[str], periods: Sequence[st
     # Executors import this module, and need not have the packages that read a store.
     from sparkdistinct.store.query.event_files import some_times
 
-    found = []
+    offsets = [np.zeros(0, np.int64)]
     for period in periods[:: -(len(periods) // _PERIODS_TRIED + 1)]:
+        midnight = start_of(snapshot, str(day_of(period)))
         for times in (some_times(snapshot, period, metric) for metric in metrics):
             if (times % SECOND).any():
                 return 1
-            if len(times):
-                is_date = "T" not in period and (times == start_of(snapshot, period)).all()
-                found.append(A_DAY if is_date else SECOND)
-    return min(found, default=1)
+            offsets.append(np.unique(times - midnight))
+    of_day = np.unique(np.concatenate(offsets))
+    if not len(of_day):
+        return 1
+    if not (of_day.any() or snapshot.settings.hourly):
+        return A_DAY
+    if len(of_day) < _ROUND_BY_CHANCE:
+        return SECOND
+    return next(unit for unit in (HOUR, MINUTE, SECOND) if not (of_day % unit).any())

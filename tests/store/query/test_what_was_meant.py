@@ -118,6 +118,18 @@ def test_a_window_shorter_than_the_times_can_show_is_refused(store_of, time, wit
     assert not store.funnel(STEPS, within=advised).exact[1]
 
 
+@pytest.mark.parametrize(
+    ("time", "within", "least"), [("{:02}:00", "30m", "1h"), ("10:{:02}", "30s", "1m")]
+)
+def test_a_window_within_times_cut_to_the_hour_or_minute_is_refused(store_of, time, within, least):
+    views = [(f"01-01 {time.format(n)}", [n], "view", "a") for n in range(20)]
+    buys = [(f"01-01 {time.format(n + 1)}", [n], "buy", "a") for n in range(20)]
+    store = store_of(*views, *buys)
+    with pytest.raises(ValueError, match=f'times are whole .* within="{least}"'):
+        store.funnel(STEPS, within=within)
+    assert store.funnel(STEPS, within=least).estimate.tolist() == [20, 20]
+
+
 def test_a_window_over_dates_is_in_days_when_the_clocks_go_back(tmp_path):
     days = pd.to_datetime(["2026-11-01", "2026-11-02", "2026-11-03"]).tz_localize(
         "America/New_York"

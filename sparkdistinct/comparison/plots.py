@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sparkdistinct.comparison.contenders import DEFAULT_APPROX, EXACT
+from sparkdistinct.comparison.contenders import DEFAULT_APPROX, EXACT, OUR_EXACT
 from sparkdistinct.render import page
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ _MARKS = {
     "hll_sketch_agg": (page.COLOURS[6], "s", 8),
     "theta_sketch_agg": (page.COLOURS[7], "p", 9),
     EXACT: ("black", "*", 11),
+    OUR_EXACT: ("black", "*", 11),
 }
 _LABELS = {"seconds": "Time (seconds)", "bytes": "Size of a sketch (bytes)"}
 
@@ -76,7 +77,7 @@ def _by_group_size(summary: pd.DataFrame, table: pd.DataFrame, axes: Axes) -> No
     sizes = table["truth"].astype(float).clip(lower=1)
     points = pd.DataFrame({"size": sizes, "square": table["error"].astype(float) ** 2})
     pooled = points.groupby([table["method"], np.floor(2 * np.log10(sizes))]).mean()
-    for row in summary[summary["method"] != EXACT].itertuples():
+    for row in summary[~summary["method"].isin([EXACT, OUR_EXACT])].itertuples():
         its = pooled.xs(row.method)
         axes.plot(its["size"], np.sqrt(its["square"]), linewidth=1.2, **_style(row))
     axes.set(xscale="log", xlabel="Distinct values in the group", ylabel="Root mean square error")

@@ -174,3 +174,9 @@ def test_a_builtin_that_refuses_the_type_is_left_out_by_name(spark):
     assert "hll_sketch_agg" not in [each.name for each in kept]
     (note,) = (note for note in notes if note.startswith("hll_sketch_agg"))
     assert "left out: Spark refuses this type of key" in note
+
+
+def test_the_page_draws_every_method(ungrouped, tmp_path):
+    ungrouped.to_html(tmp_path / "page.html")
+    first_plot = (tmp_path / "page.html").read_text().split("<svg")[1].split("</svg>")[0]
+    assert [name for name in ungrouped.summary["method"] if f">{name}<" not in first_plot] == []

@@ -128,7 +128,10 @@ def publish(storage: Storage, head: Head | None, after: Manifest) -> Manifest:
             try:
                 winner = storage.read(delta_table.commit_path(manifest.commit))
             except FileNotFoundError:
-                raise OSError(f"Cannot commit to {storage.name}: {error}") from None
+                raise OSError(
+                    f"Cannot commit to {storage.name}: the write was turned away, though no other "
+                    f"writer has committed ({error}). Try again, or check the server or the disk."
+                ) from None
             if pointer.encode() not in winner:
                 storage.delete(pointer.split()[-1:])
                 raise Conflict from None

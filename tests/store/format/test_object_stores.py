@@ -85,6 +85,16 @@ def test_a_passing_error_is_retried(store, server, request_, status):
     assert (store.counts("visits"), store.leftovers()) == ({1: 4, 2: 1}, set())
 
 
+def test_a_commit_that_is_always_turned_away_says_so(store, server):
+    server.fail(r"PUT \S*/\d+/_delta_log/\d+\.json", 409)
+    with pytest.raises(OSError, match=r"^Cannot commit to s3://.*turned away.*Try again"):
+        store.run({1: [4]}, adding=True)
+    server.behave()
+    assert store.counts("visits") == {1: 3, 2: 1}
+    store.run({1: [4]}, adding=True)
+    assert store.counts("visits") == {1: 4, 2: 1}
+
+
 @pytest.mark.parametrize("status", [503, RESET])
 def test_a_commit_whose_reply_is_lost_counts_once(store, server, status):
     server.fail(r"PUT \S*/\d+/_delta_log/\d+\.json", status, 1, takes_effect=True)

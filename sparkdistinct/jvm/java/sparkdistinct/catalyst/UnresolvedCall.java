@@ -90,7 +90,8 @@ public final class UnresolvedCall extends Expression implements Call.Scala212Nod
 
   private Expression shown() {
     Expression made = call.on(seq(Compat.<Expression>callForList(struct, "children")));
-    return made instanceof ExactCount ? ((ExactCount) made).toAggregateExpression() : made;
+    if (!(made instanceof ExactCount)) return made;
+    return ((ExactCount) made).asSparks().toAggregateExpression(true, Option.empty());
   }
 
   // The rest is what Scala would write for a case class.

@@ -276,6 +276,18 @@ def test_the_column_needs_no_setting_and_changes_no_other_query_or_session(spark
 
 
 @pytest.mark.smoke
+def test_a_missing_column_named_user_is_not_counted_as_one_user(spark):
+    session = session_with(spark)
+    for ask in (
+        lambda: session.table("t").groupBy("g").agg(sd.exact_distinct("user")),
+        lambda: session.sql("SELECT exact_distinct(n, user) FROM t"),
+    ):
+        with pytest.raises(AnalysisException, match="There is no column `user`"):
+            ask()
+    assert session.range(5).toDF("user").agg(sd.exact_distinct("user")).first()[0] == 5
+
+
+@pytest.mark.smoke
 def test_the_sql_name_takes_a_filter_and_is_refused_where_sparks_own_is(spark):
     session = session_with(spark)
     found = session.sql("SELECT exact_distinct(n) FILTER (WHERE id < 4) FROM t")

@@ -104,7 +104,7 @@ public final class Call implements Serializable {
   }
 
   /** Spark takes the name `user` for a function where no column has it, and the count is 1. */
-  private static void checkIsNotUser(Expression argument) {
+  static void checkIsNotUser(Expression argument) {
     if (argument instanceof CurrentUser) {
       throw new IllegalArgumentException(
           "There is no column `user`: Spark read the name as current_user(). Check its spelling.");

@@ -46,6 +46,11 @@ public final class ExactCount extends DeclarativeAggregate implements Scala212.D
 
   @Override
   public AggregateExpression toAggregateExpression(boolean distinct, Option<Expression> filter) {
+    try {
+      Scala.list(arguments).forEach(Call::checkIsNotUser);
+    } catch (IllegalArgumentException e) {
+      throw Compat.analysisError(e.getMessage());
+    }
     Option<SparkSession> session = SparkSession.getActiveSession();
     if (session.isDefined()) SessionHooks.addForExactCounts(session.get());
     Count sparks = asSparks();

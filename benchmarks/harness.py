@@ -27,6 +27,7 @@ def start_spark(heap: str) -> SparkSession:
         .config("spark.sql.files.maxPartitionBytes", "1g")
         .config("spark.driver.host", "127.0.0.1")
         .config("spark.ui.enabled", "false")
+        .config("spark.ui.retainedStages", "100000")  # each run reads the metrics of its stages
         .config("spark.ui.showConsoleProgress", "false")
         .getOrCreate()
     )

@@ -22,7 +22,7 @@ import sparkdistinct as sd
 OURS = "replaceCountDistinct"
 SPARKS = ("count_distinct", "count_distinct, 8 partitions")
 DUCKDB = "DuckDB, exact"
-LONG_SECONDS = 6  # a query that takes longer is timed once
+LONG_SECONDS = 6  # a query that takes longer is timed once, unless it is of TPC-DS
 SETTINGS = {
     OURS: {"spark.sparkdistinct.replaceCountDistinct": "true"},
     SPARKS[0]: {},
@@ -121,7 +121,9 @@ def measure(shape: Shape, spark: SparkSession, options: argparse.Namespace) -> d
     files = shape.files(spark, options)
     names = [name for name in SETTINGS if not options.only or name in options.only]
     contenders = {name: partial(_ask, _session(spark, name, files), shape.query) for name in names}
-    runs = harness.race(spark, contenders, options.repeats, options.cap, LONG_SECONDS)
+    # On TPC-DS the contenders are close, and one run's noise could decide between them.
+    long_seconds = options.cap if shape.files is _store_sales else LONG_SECONDS
+    runs = harness.race(spark, contenders, options.repeats, options.cap, long_seconds)
     results = {name: measured.summary() for name, measured in runs.items()}
     answers = [measured.answer for measured in runs.values() if not measured.failure]
     if find_spec("duckdb") and (not options.only or DUCKDB in options.only):

@@ -35,11 +35,17 @@ class Shape:
     peers: tuple[str, ...] = BUILT_INS
     also: tuple[str, ...] = ()  # in a full run
     key: str = "visitor"
+    long_seconds: float = harness.LONG_SECONDS
 
 
 SHAPES = {
     "many": Shape(
-        "256 tasks, 25 groups", logs.VISITS, "region", ("count(*)",), (*BUILT_INS, c.UNBOUNDED)
+        "256 tasks, 25 groups",
+        logs.VISITS,
+        "region",
+        ("count(*)",),
+        (*BUILT_INS, c.UNBOUNDED),
+        long_seconds=30,  # its first round is much slower than the later ones
     ),
     "many-moderate": Shape("256 tasks, 1,500 groups", logs.VISITS, "shop", ("count(*)",), ()),
     "many-generated": Shape("256 tasks, 100 groups, generated", None, "region", ("count(*)",), ()),
@@ -86,7 +92,8 @@ def measure(shape: Shape, spark: SparkSession, options: argparse.Namespace) -> d
         return c.CONTENDERS[name](query)
 
     names = _entrants(shape, options)
-    runs = harness.race(session, {n: partial(run, n) for n in names}, options.repeats, options.cap)
+    contenders = {name: partial(run, name) for name in names}
+    runs = harness.race(session, contenders, options.repeats, options.cap, shape.long_seconds)
     results = {name: measured.summary() for name, measured in runs.items()}
     answers = {name: found.answer for name, found in runs.items() if not found.failure}
     # On one machine DuckDB has no tasks to speak of, and its exact count of so many rows is slow.

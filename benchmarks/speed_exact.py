@@ -1,6 +1,7 @@
 """Exact counts: our plan beside Spark's own and DuckDB, on the same SQL."""
 
 import argparse
+import math
 import shutil
 import statistics
 import subprocess
@@ -22,7 +23,8 @@ import sparkdistinct as sd
 OURS = "replaceCountDistinct"
 SPARKS = ("count_distinct", "count_distinct, 8 partitions")
 DUCKDB = "DuckDB, exact"
-LONG_SECONDS = 6  # a query that takes longer is timed once, unless it is of TPC-DS
+LONG_SECONDS = 6  # a query that takes longer is timed once
+ALWAYS_REPEATED = math.inf  # for contenders so close that one run's noise could decide
 SETTINGS = {
     OURS: {"spark.sparkdistinct.replaceCountDistinct": "true"},
     SPARKS[0]: {},
@@ -37,6 +39,7 @@ class Shape:
     title: str
     files: Files
     query: str  # of the table `t`
+    long_seconds: float = LONG_SECONDS
 
 
 def _generated(table: logs.Logs) -> Files:
@@ -106,13 +109,15 @@ SHAPES = {
         "TPC-DS: customers by store",
         _store_sales,
         _counts("ss_store_sk", BUYERS, total="ss_quantity"),
+        ALWAYS_REPEATED,
     ),
     "item": Shape(
         "TPC-DS: customers by item",
         _store_sales,
         _counts("ss_item_sk", BUYERS, total="ss_quantity"),
+        ALWAYS_REPEATED,
     ),
-    "q28": Shape("TPC-DS: the shape of query 28", _store_sales, _like_query_28()),
+    "q28": Shape("TPC-DS: the shape of query 28", _store_sales, _like_query_28(), ALWAYS_REPEATED),
 }
 
 
@@ -121,9 +126,7 @@ def measure(shape: Shape, spark: SparkSession, options: argparse.Namespace) -> d
     files = shape.files(spark, options)
     names = [name for name in SETTINGS if not options.only or name in options.only]
     contenders = {name: partial(_ask, _session(spark, name, files), shape.query) for name in names}
-    # On TPC-DS the contenders are close, and one run's noise could decide between them.
-    long_seconds = options.cap if shape.files is _store_sales else LONG_SECONDS
-    runs = harness.race(spark, contenders, options.repeats, options.cap, long_seconds)
+    runs = harness.race(spark, contenders, options.repeats, options.cap, shape.long_seconds)
     results = {name: measured.summary() for name, measured in runs.items()}
     answers = [measured.answer for measured in runs.values() if not measured.failure]
     if find_spec("duckdb") and (not options.only or DUCKDB in options.only):

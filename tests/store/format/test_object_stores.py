@@ -20,6 +20,7 @@ from sparkdistinct.store.format.storage import DamageError, UnreachableError, in
 
 NUMBERS = count()
 LOG, DATA = r"GET .*_delta_log/\d+\.json", r"GET .*/day=.*\.parquet"
+COMMIT = r"PUT \S*/\d+/_delta_log/\d+\.json"
 
 
 @pytest.fixture(scope="module")
@@ -75,9 +76,7 @@ def test_what_cannot_be_reached_is_not_damaged_and_repair_leaves_it(
 
 
 @pytest.mark.parametrize("status", [409, 503, RESET, CUT])
-@pytest.mark.parametrize(
-    "request_", [LOG, DATA, "LIST", "POST", "PUT .*parquet", r"PUT \S*/\d+/_delta_log/\d+\.json"]
-)
+@pytest.mark.parametrize("request_", [LOG, DATA, "LIST", "POST", "PUT .*parquet", COMMIT])
 def test_a_passing_error_is_retried(store, server, request_, status):
     server.fail(request_, status, 1)
     store.run({1: [4]}, adding=True)
@@ -86,7 +85,7 @@ def test_a_passing_error_is_retried(store, server, request_, status):
 
 
 def test_a_commit_that_is_always_turned_away_says_so(store, server):
-    server.fail(r"PUT \S*/\d+/_delta_log/\d+\.json", 409)
+    server.fail(COMMIT, 409)
     with pytest.raises(OSError, match=r"^Cannot commit to s3://.*turned away.*Try again"):
         store.run({1: [4]}, adding=True)
     server.behave()
@@ -97,7 +96,7 @@ def test_a_commit_that_is_always_turned_away_says_so(store, server):
 
 @pytest.mark.parametrize("status", [503, RESET])
 def test_a_commit_whose_reply_is_lost_counts_once(store, server, status):
-    server.fail(r"PUT \S*/\d+/_delta_log/\d+\.json", status, 1, takes_effect=True)
+    server.fail(COMMIT, status, 1, takes_effect=True)
     store.run({1: [4]}, adding=True)
     assert server.faults_to_come() == 0
     assert (store.delta_counts("visits"), store.verify()) == ({1: 4, 2: 1}, [])
